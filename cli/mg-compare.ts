@@ -1,0 +1,43 @@
+#!/usr/bin/env node
+// The arguments of mg-compare. The work is loaded only once they are known to be good, which keeps --help quick.
+import type { CompareOptions } from '../compare/index';
+import { refuseExisting, writeWhole } from '../src/files';
+import { command, main, parseNumber, TROUBLE } from './main';
+import { progressBar } from './progress';
+
+const NAME = 'mg-compare';
+const EXIT_STATUS = { aligned: 0, diverged: 1, inconclusive: TROUBLE };
+
+interface Flags extends Pick<CompareOptions, 'map' | 'baseline' | 'rtol'> {
+  json?: boolean;
+  csv?: string;
+  overwrite?: boolean;
+}
+
+async function run(a: string, b: string, { json, csv, overwrite, ...options }: Flags): Promise<void> {
+  if (csv !== undefined && !overwrite) refuseExisting(csv);
+  const { compare } = await import('../compare/index.js');
+  const reports = await import('../reports/index.js');
+  const progress = progressBar(NAME);
+  const comparison = await compare(a, b, { ...options, onProgress: progress.update }).finally(progress.stop);
+  if (csv !== undefined) writeWhole(csv, reports.csvReport(comparison));
+  const color = process.stdout.isTTY && process.stdout.hasColors();
+  process.stdout.write(json ? reports.jsonReport(comparison) : reports.terminalReport(comparison, { color }));
+  process.exitCode = EXIT_STATUS[comparison.verdict];
+}
+
+main(
+  command(NAME)
+    .usage('A B [options]')
+    .description('Say where B begins to diverge from the reference A.')
+    .argument('<A>', 'a run recorded by mg-dump, or an npy or npz file, or a folder of them')
+    .argument('<B>', 'the same kind of thing')
+    .option('--json', 'print the result as JSON')
+    .option('--csv <file>', 'also write a row for every tensor compared')
+    .option('--map <file>', 'correct the pairing, with YAML or JSON of the form "name in A: name in B"')
+    .option('--baseline <A2>', 'a second run of the reference, to measure its noise')
+    .option('--rtol <x>', 'use one fixed limit on the relative error', parseNumber)
+    .option('--overwrite', 'replace the --csv file if it exists')
+    .addHelpText('after', '\nExits 0 if aligned, 1 if diverged, 2 on trouble or if it could not tell.')
+    .action(run),
+);

@@ -1,0 +1,56 @@
+#!/usr/bin/env node
+// The arguments of mg-dump.
+import { Option } from 'commander';
+import { CommandError, dump, pythonPath, type DumpOptions, type DumpResult } from '../dump/launcher';
+import { InputError } from '../src/errors';
+import { LEVELS } from '../src/run/manifest';
+import { command, main, parseNumber, tell } from './main';
+
+const NAME = 'mg-dump';
+
+function summary({ steps, detailedSteps, ranks }: DumpResult, output: string): string {
+  const detail = detailedSteps.length > 4 ? `${detailedSteps.length} of them` : detailedSteps.join(', ') || 'none';
+  return `recorded ${steps} step${steps === 1 ? '' : 's'}${ranks > 1 ? ` on ${ranks} ranks` : ''} in ${output} (in detail: ${detail})`;
+}
+
+async function run(words: string[], options: Partial<DumpOptions> & { pythonPath?: boolean }): Promise<void> {
+  if (options.pythonPath) {
+    process.stdout.write(`${pythonPath()}\n`);
+    process.exitCode = 0;
+    return;
+  }
+  const { output } = options;
+  if (!output || words.length === 0) {
+    throw new InputError(output ? 'command' : '-o DIR', 'is missing, as in: mg-dump -o run-a -- python train.py');
+  }
+  try {
+    const result = await dump({ ...options, output, command: words });
+    if (result.steps > 0) tell(NAME, summary(result, output));
+    for (const warning of result.warnings) tell(NAME, warning);
+    process.exitCode = result.status;
+  } catch (error) {
+    if (!(error instanceof CommandError)) throw error;
+    tell(NAME, error.message);
+    process.exitCode = error.status;
+  }
+}
+
+main(
+  command(NAME)
+    .usage('-o DIR [options] -- COMMAND...')
+    .description('Run a PyTorch, MindSpore or TF.js script, unedited, and record it for mg-compare.')
+    .argument('[command...]', 'the training command, such as: python train.py')
+    .option('-o, --output <dir>', 'the folder to record into')
+    .option('--steps <list>', 'the steps to record in detail, such as 1,2,100-120 or all', '1,2')
+    .addOption(new Option('--level <level>', 'tensors also keeps npy files').choices(LEVELS).default('stats'))
+    .option('--include <glob>', 'record only these layers; may be repeated', (glob, all: string[] = []) => [
+      ...all,
+      glob,
+    ])
+    .option('--seed <n>', 'fix all randomness and turn on deterministic modes', parseNumber)
+    .option('--overwrite', 'replace the run that is in the folder')
+    .option('--python-path', 'print the folder of the Python package mg_align')
+    .passThroughOptions()
+    .addHelpText('after', "\nExits with the command's status.")
+    .action(run),
+);

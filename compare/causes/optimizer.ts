@@ -1,0 +1,132 @@
+// Causes in how gradients become updates.
+import { setting } from '../judge/optimizer';
+import type { StatePair } from '../pairing/step';
+import { bestFactor, brief, explains, type Diagnosis, type Evidence } from './evidence';
+
+function updated({ check, entry }: Evidence): StatePair | undefined {
+  return check.kind === 'update' && !entry?.pair.mismatch ? entry?.state : undefined;
+}
+
+export const frozenParameter: Diagnosis = ({ check, entry, a, b }) => {
+  const update = entry?.state?.update;
+  if (!update || !['grad', 'update'].includes(check.kind) || (update.a.l2 === 0) === (update.b.l2 === 0))
+    return undefined;
+  const side = update.a.l2 === 0 ? 'a' : 'b';
+  if (entry.state![side].optimizer && entry.state![side].grad) return undefined;
+  const { label } = side === 'a' ? a : b;
+  return {
+    id: 'frozen-parameter',
+    message: `${label} does not train this parameter`,
+    fix: `make sure that it gets a gradient and is given to the optimizer in ${label}`,
+  };
+};
+
+export const gradClip: Diagnosis = ({ check, entry, a, b }) => {
+  const { grad, applied } = entry?.state ?? {};
+  if (entry?.pair !== applied || !grad || !applied || check.mismatch) return undefined;
+  const [x = 1, y = 1] = (['a', 'b'] as const).map((side) => applied[side].l2 / grad[side].l2);
+  if (
+    x > 1.001 ||
+    y > 1.001 ||
+    !explains(
+      applied.b.sample,
+      [...applied.a.sample].map((value) => (value * y) / x),
+      0.02,
+    )
+  )
+    return undefined;
+  return {
+    id: 'grad-clip',
+    message: `before the optimizer, ${a.label} multiplies the gradient by ${brief(x)} and ${b.label} by ${brief(y)}`,
+    fix: `clip and unscale gradients in ${b.label} as ${a.label} does`,
+  };
+};
+
+export const learningRate: Diagnosis = (evidence) => {
+  const { check, a, b } = evidence;
+  const state = updated(evidence);
+  // Settings are those of the first recorded step; later rates are known from the metric.
+  const own =
+    state && check.step === 1 ? [state.a, state.b].map((side) => setting(side, 'lr', 'learningRate')) : undefined;
+  const [x, y] = own ?? (state || check.a === 'lr' ? evidence.rates : []);
+  if (x === undefined || y === undefined || Math.abs(x - y) <= 1e-5 * x) return undefined;
+  if (
+    check.kind !== 'metric' &&
+    !(state && explains([y / x - 1], [bestFactor(state.update!.a.sample, state.update!.b.sample) - 1]))
+  )
+    return undefined;
+  return {
+    id: 'learning-rate',
+    message: `the learning rate of step ${check.step} is ${brief(x)} in ${a.label} and ${brief(y)} in ${b.label}`,
+    fix: `use the same rate${check.step > 1 ? ' and schedule' : ''} in ${b.label}`,
+  };
+};
+
+export const weightDecay: Diagnosis = (evidence) => {
+  const state = updated(evidence);
+  const [x, y] = state ? [state.a, state.b].map((side) => side.optimizer && (setting(side, 'weight_decay') ?? 0)) : [];
+  if (!state || x === undefined || y === undefined || Math.abs(x - y) <= 1e-5 * x) return undefined;
+  // Whether coupled or not, more decay pulls each weight further towards zero.
+  const { a, b } = state.update!;
+  const pulls = [...a.sample]
+    .map((u, i) => Math.sign((u - b.sample[i]!) * state.value.a.sample[i]!) * Math.sign(y - x))
+    .filter(Boolean);
+  if (pulls.filter((pull) => pull > 0).length < 0.8 * pulls.length) return undefined;
+  const skipsNorms = evidence.b.framework === 'mindspore' && y === 0 && /gamma|beta/.test(state.b.name);
+  return {
+    id: 'weight-decay',
+    message: `this parameter's weight decay is ${brief(x)} in ${evidence.a.label} and ${brief(y)} in ${evidence.b.label}`,
+    fix: skipsNorms
+      ? `pass [{'params': …, 'weight_decay': ${brief(x)}}] in ${evidence.b.label}; without a group, MindSpore does not decay gamma and beta`
+      : `weight_decay=${brief(x)} in ${evidence.b.label}`,
+  };
+};
+
+/** The first update of each of MindSpore's classic Adams, over the learning rate, for a gradient g. */
+const MINDSPORE_ADAMS: Record<
+  string,
+  { how: string; instead: string; first(g: number, eps: number, beta1: number, beta2: number): number }
+> = {
+  Adam: {
+    how: 'adds epsilon before correcting the bias of the second moment',
+    instead: 'Adam',
+    first: (g, eps, _, beta2) => -g / (Math.abs(g) + eps / Math.sqrt(1 - beta2)),
+  },
+  AdamWeightDecay: {
+    how: 'has no bias correction',
+    instead: 'AdamW',
+    first: (g, eps, beta1, beta2) => (-(1 - beta1) * g) / (Math.sqrt(1 - beta2) * Math.abs(g) + eps),
+  },
+};
+
+export const adamFormula: Diagnosis = (evidence) => {
+  const state = updated(evidence);
+  const side = (['b', 'a'] as const).find((one) => state?.[one].optimizer?.module.startsWith('mindspore.nn.optim'));
+  if (!state || !side || evidence.check.step !== 1 || evidence.a.framework === evidence.b.framework) return undefined;
+  const own = state[side];
+  const name = own.optimizer!.class;
+  const adam = Object.hasOwn(MINDSPORE_ADAMS, name) ? MINDSPORE_ADAMS[name] : undefined;
+  const gradient = own.applied ?? own.grad;
+  if (!adam || !gradient) return undefined;
+  const [rate = NaN, eps = NaN, beta1 = NaN, beta2 = NaN, decay = 0] = [
+    'lr',
+    'eps',
+    'beta1',
+    'beta2',
+    'weight_decay',
+  ].map((key) => setting(own, key));
+  const other = side === 'a' ? 'b' : 'a';
+  const otherEps = setting(state[other], 'eps', 'epsilon') ?? eps;
+  const predicted = [...gradient.sample].map((raw, i) => {
+    const g = raw + (name === 'Adam' ? decay * own.value.sample[i]! : 0);
+    return rate * (adam.first(g, eps, beta1, beta2) + g / (Math.abs(g) + otherEps));
+  });
+  const observed = [...state.update![side].sample].map((u, i) => u - state.update![other].sample[i]!);
+  if (!explains(observed, predicted, 0.2)) return undefined;
+  const { label } = evidence[side];
+  return {
+    id: 'optimizer-formula',
+    message: `nn.${name} in ${label} ${adam.how}`,
+    fix: `mindspore.experimental.optim.${adam.instead} in ${label}`,
+  };
+};

@@ -1,0 +1,84 @@
+// How far apart two recorded tensors are: estimated from their fingerprints, or exactly when both were kept.
+import { norm } from '../src/collections';
+import type { Row } from '../src/run/rows';
+import { MASK_FILL, type Difference } from '../src/tensor/difference';
+import { elementCount } from '../src/tensor/dtype';
+import { estimateDistance } from '../src/tensor/fingerprint';
+import { peakOf } from '../src/tensor/statistics';
+
+export interface Pair {
+  a: Row;
+  b: Row;
+  /** ‖a − b‖; Infinity when there is a `mismatch`. */
+  distance: number;
+  /** The distance over ‖a‖, or over ‖b‖ when a is all zero. */
+  error: number;
+  mismatch?: 'shape' | 'non-finite';
+  detail?: Difference;
+  /** The error between A and the baseline run in the same tensor. */
+  noise?: number;
+}
+
+export const countOf = (row: Row): number => elementCount(row.shape);
+export const rms = (row: Row): number => row.l2 / Math.sqrt(countOf(row) || 1);
+
+/** Whether a tensor is ordinary values among the large negative fill of a mask. */
+export function isMasked(row: Row): boolean {
+  const between = (x: number): boolean => x > -MASK_FILL && x < -MASK_FILL / 10;
+  return (
+    (row.negInf > 0 || row.min <= -MASK_FILL) &&
+    !(row.max >= MASK_FILL / 10) &&
+    row.max > -MASK_FILL / 10 &&
+    !row.sample.some(between)
+  );
+}
+
+/** A fill of -1e9 swamps the sketch and the norm, so only the sampled values that it leaves can be compared. */
+function estimateMasked(a: Row, b: Row): Pair {
+  const visible = (row: Row): number[] => [...row.sample].map((x) => (x <= -MASK_FILL ? NaN : x));
+  const [x, y] = [visible(a), visible(b)];
+  if (x.some((value, i) => Number.isNaN(value) !== Number.isNaN(y[i]))) return { a, b, distance: a.l2, error: 1 };
+  const gap = norm(x.map((value, i) => value - y[i]! || 0));
+  const error = gap && gap / (norm(x.map((value) => value || 0)) || gap);
+  return { a, b, distance: error * a.l2, error };
+}
+
+export function estimatePair(a: Row, b: Row): Pair {
+  if (countOf(a) !== countOf(b)) return { a, b, distance: Infinity, error: Infinity, mismatch: 'shape' };
+  if (a.nan + b.nan === 0 && isMasked(a) && isMasked(b) && Math.min(a.min, b.min) <= -MASK_FILL)
+    return estimateMasked(a, b);
+  const sameCounts = a.nan === b.nan && a.posInf === b.posInf && a.negInf === b.negInf;
+  if (!sameCounts || a.sample.some((x, i) => !Number.isFinite(x + b.sample[i]!) && !Object.is(x, b.sample[i]))) {
+    return { a, b, distance: Infinity, error: Infinity, mismatch: 'non-finite' };
+  }
+  const distance = estimateDistance(a, b);
+  return { a, b, distance, error: distance && distance / (a.l2 || b.l2) };
+}
+
+/** Replaces an estimate by what the full tensors show. */
+export function refine(pair: Pair, detail: Difference): void {
+  pair.detail = detail;
+  if (isMasked(pair.a) && isMasked(pair.b) && Math.min(pair.a.min, pair.b.min) <= -MASK_FILL) return;
+  if (detail.nonFiniteMismatch) Object.assign(pair, { distance: Infinity, error: Infinity, mismatch: 'non-finite' });
+  else Object.assign(pair, { distance: detail.distance, error: detail.relativeL2 });
+}
+
+/** The relative change in the norm, which rounding barely moves but a wrong constant does. */
+export function normShift({ a, b }: Pair): number {
+  return Math.abs(a.l2 - b.l2) / (a.l2 || b.l2 || 1);
+}
+
+/** The relative difference in the statistics that do not depend on the order of the elements. */
+export function statisticsError(pair: Pair): number {
+  const { a, b } = pair;
+  if (pair.mismatch) return Infinity;
+  const extremes = Math.max(Math.abs(a.max - b.max), Math.abs(a.min - b.min)) / (peakOf(a) || 1);
+  // One element's error is a few times the typical one.
+  return Math.max(normShift(pair), Math.abs(a.mean - b.mean) / (rms(a) || 1), extremes / 4);
+}
+
+/** Whether the shapes have the same sizes in another order, as batch-first and sequence-first tensors do. */
+export function hasPermutedShape({ a, b }: Pair): boolean {
+  const sorted = (row: Row): string => String(row.shape.toSorted((x, y) => x - y));
+  return String(a.shape) !== String(b.shape) && sorted(a) === sorted(b);
+}

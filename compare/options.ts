@@ -1,0 +1,15 @@
+// How a comparison is set up.
+import type { NameMap } from './name-map';
+
+export interface CompareOptions {
+  /** A YAML or JSON file, or its content, that says which of A's names are which of B's. null leaves a name out. */
+  map?: string | Readonly<Record<string, string | null>>;
+  /** A second run of the reference. A difference from A of the size that this one shows counts as noise. */
+  baseline?: string;
+  /** One fixed limit on the relative error, in place of those worked out for each tensor. */
+  rtol?: number;
+  onProgress?: (done: number, total: number) => void;
+}
+
+/** The options once the map is loaded. */
+export type CompareSettings = Pick<CompareOptions, 'rtol' | 'onProgress'> & { map: NameMap };

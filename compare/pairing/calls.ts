@@ -1,0 +1,177 @@
+// Finds each layer call's counterpart, by class, shapes, values, order and structure as well as by name.
+import { append } from '../../src/collections';
+import { withoutWrappers } from '../../src/naming';
+import type { Row } from '../../src/run/rows';
+import type { NameMap } from '../name-map';
+import { postOrder, type Call, type Pass } from '../runs/step-tree';
+import { alignInOrder, matchBest } from './align';
+import { likeness, sameCount } from './likeness';
+
+/** A call with what the score needs of it, worked out once. */
+interface Candidate {
+  call: Call;
+  path: string;
+  /** The last part of the path, unless it is an index, which an inserted layer shifts. */
+  tail?: string;
+  input?: Row;
+  output?: Row;
+  weight?: Row;
+  leaf: boolean;
+}
+
+/** Evidence that a pair needs: about the same class and the same size of output. */
+const ENOUGH = 2.5;
+
+function candidateOf(call: Call): Candidate {
+  const path = withoutWrappers(call.name);
+  const tail = path.slice(path.lastIndexOf('.') + 1);
+  const parameters = [...call.state.values()].filter((state) => !state.isBuffer);
+  const weight = (call.state.get('weight') ?? parameters[0])?.value;
+  const [input, output] = [call.rows.input[0], call.rows.output[0]];
+  return {
+    call,
+    path,
+    tail: /^\d+$/.test(tail) ? undefined : tail,
+    input,
+    output,
+    weight,
+    leaf: call.children.length === 0,
+  };
+}
+
+const sameName = (a: Candidate, b: Candidate): boolean => a.tail !== undefined && a.path === b.path;
+
+function classScore({ call: a, leaf: leafA }: Candidate, { call: b, leaf: leafB }: Candidate): number {
+  if (a.kind ? a.kind === b.kind : a.class === b.class) return 3;
+  if (leafA !== leafB) return -1;
+  if (!a.traits || !b.traits) return 0;
+  return a.traits.group === b.traits.group && a.traits.group !== 'other' ? 0.5 : -4;
+}
+
+function weightScore(a: Candidate, b: Candidate): number {
+  if (!a.leaf || !b.leaf || (!a.weight && !b.weight)) return 0;
+  if (!a.weight || !b.weight) return -3;
+  return sameCount(a.weight, b.weight) ? 2 + 5 * likeness(a.weight, b.weight) : -2.5;
+}
+
+function score(a: Candidate, b: Candidate): number {
+  const name = sameName(a, b) ? 10 : a.path === b.path ? 1 : a.tail && a.tail === b.tail ? 1 : 0;
+  const size = sameCount(a.output, b.output) ? 1 : -2;
+  const values = 2 * likeness(a.input, b.input) + 4 * likeness(a.output, b.output);
+  return classScore(a, b) + weightScore(a, b) + name + size + values - ENOUGH;
+}
+
+/** Whether something other than class, size and position speaks for a pair. */
+function isFirm(a: Candidate, b: Candidate): boolean {
+  return sameName(a, b) || likeness(a.weight, b.weight) > 0 || likeness(a.output, b.output) > 0;
+}
+
+class Pairing {
+  readonly partner = new Map<Call, Call>();
+  private readonly taken = new Set<Call>();
+  private readonly candidates = new Map<Call, Candidate>();
+
+  constructor(
+    private readonly a: Pass,
+    private readonly b: Pass,
+  ) {
+    for (const call of [...a.calls, ...b.calls]) this.candidates.set(call, candidateOf(call));
+  }
+
+  private of(calls: Call[]): Candidate[] {
+    return calls.map((call) => this.candidates.get(call)!);
+  }
+
+  private free(calls: Call[]): Candidate[] {
+    return this.of(calls.filter((call) => !this.taken.has(call)));
+  }
+
+  private add(a: Call, b: Call): void {
+    this.partner.set(a, b);
+    this.taken.add(a).add(b);
+  }
+
+  byMap(map: NameMap): void {
+    const named = new Map<string, Call[]>();
+    for (const call of this.b.calls) append(named, call.name, call);
+    for (const call of this.a.calls) {
+      const name = map.translate(call.name, (other) => named.has(other));
+      const other = name && named.get(name)!.shift();
+      if (other) this.add(call, other);
+      else if (name === null) this.taken.add(call);
+    }
+  }
+
+  /** The common case of one script run twice. */
+  ifIdentical(): void {
+    const [a, b] = [this.a.calls, this.b.calls];
+    if (this.taken.size > 0 || a.length !== b.length) return;
+    if (a.every((call, i) => call.name === b[i]!.name && call.class === b[i]!.class))
+      a.forEach((call, i) => this.add(call, b[i]!));
+  }
+
+  /** Pairs the innermost calls, with each other or with a call that the other side spells out in several layers. */
+  byOrder(): void {
+    const [a, b] = [this.free(this.a.calls), this.free(this.b.calls)];
+    const gain = (x: Candidate, y: Candidate): number => (x.leaf || y.leaf ? score(x, y) : 0);
+    const aligned = alignInOrder(a, b, gain);
+    for (const [x, y] of aligned) if (isFirm(x, y)) this.add(x.call, y.call);
+    // Parallel branches may run in another order on the other side.
+    const leaves = (calls: Call[]): Candidate[] => this.free(calls).filter(({ leaf }) => leaf);
+    const crossing = (x: Candidate, y: Candidate): number => (classScore(x, y) > 0 && isFirm(x, y) ? score(x, y) : 0);
+    for (const [x, y] of matchBest(leaves(this.a.calls), leaves(this.b.calls), crossing)) this.add(x.call, y.call);
+    for (const [x, y] of aligned) if (!this.taken.has(x.call) && !this.taken.has(y.call)) this.add(x.call, y.call);
+    // A layer that stands for a whole group cannot also have a partner inside that group.
+    for (const [{ call: x }, { call: y }] of aligned) {
+      const inside = postOrder([...x.children, ...y.children]);
+      if (this.partner.get(x) !== y || !inside.some((call) => this.taken.has(call))) continue;
+      this.partner.delete(x);
+      this.taken.delete(x);
+      this.taken.delete(y);
+    }
+  }
+
+  /** Pairs the calls that hold the same paired calls. */
+  byStructure(): void {
+    const numbers = new Map(
+      [...this.partner].flatMap(([x, y], index) => [[x, index + 1] as const, [y, index + 1] as const]),
+    );
+    const group = (calls: Call[]): Map<string, Call[]> => {
+      const contents = new Map<Call, { count: number; sum: number; squares: number }>();
+      const groups = new Map<string, Call[]>();
+      for (const call of calls) {
+        const own = numbers.get(call) ?? 0;
+        const total = { count: Math.sign(own), sum: own, squares: own ** 2 };
+        for (const child of call.children) {
+          for (const key of ['count', 'sum', 'squares'] as const) total[key] += contents.get(child)![key];
+        }
+        contents.set(call, total);
+        const key = Object.values(total).join();
+        if (total.count > 0 && !this.taken.has(call)) append(groups, key, call);
+      }
+      return groups;
+    };
+    const groupsB = group(this.b.calls);
+    for (const [key, calls] of group(this.a.calls)) {
+      const gain = (x: Candidate, y: Candidate): number =>
+        sameCount(x.output, y.output) || sameName(x, y) ? 100 + score(x, y) : 0;
+      for (const [x, y] of matchBest(this.of(calls), this.of(groupsB.get(key) ?? []), gain)) this.add(x.call, y.call);
+    }
+    // Whole models are counterparts, whatever is inside them.
+    const models = (pass: Pass): Candidate[] =>
+      this.free(pass.roots).filter(({ call, leaf }) => !leaf || pass.roots.length === 1 || !call.traits);
+    const sameOutput = (x: Candidate, y: Candidate): number =>
+      Number(sameCount(x.output, y.output) || (this.a.roots.length === 1 && this.b.roots.length === 1 && !this.a.loss));
+    for (const [x, y] of alignInOrder(models(this.a), models(this.b), sameOutput)) this.add(x.call, y.call);
+  }
+}
+
+/** B's counterpart of each of A's calls that has one. */
+export function pairCalls(a: Pass, b: Pass, map: NameMap): Map<Call, Call> {
+  const pairing = new Pairing(a, b);
+  pairing.byMap(map);
+  pairing.ifIdentical();
+  pairing.byOrder();
+  pairing.byStructure();
+  return pairing.partner;
+}

@@ -1,0 +1,81 @@
+// Finds each parameter's and buffer's counterpart: through the paired layers first, then by name, values and order.
+import { anyParameterRole, withoutWrappers } from '../../src/naming';
+import { sameShape, squeezed } from '../../src/tensor/dtype';
+import type { NameMap } from '../name-map';
+import { postOrder, type Call, type State, type StepTree } from '../runs/step-tree';
+import { matchBest } from './align';
+import { likeness, sameCount } from './likeness';
+
+type Owned = [role: string, state: State];
+
+const canonical = (name: string): string => withoutWrappers(name).replace(/[^.]+$/, anyParameterRole);
+const lastPart = (role: string): string => anyParameterRole(role.replace(/^.*[._](?=weight$|bias$)/, ''));
+
+/** The state that a call computes with, other than through calls that have counterparts of their own. */
+export function stateUnder(call: Call, isPaired: (call: Call) => boolean): Owned[] {
+  const inside = call.children.filter((child) => !postOrder([child]).some(isPaired));
+  return [
+    ...call.state,
+    ...postOrder(inside).flatMap((child) =>
+      [...child.state].map(([role, state]): Owned => [`${child.name}.${role}`, state]),
+    ),
+  ];
+}
+
+function withinLayer([roleA, a]: Owned, [roleB, b]: Owned, alone: boolean): number {
+  if (roleA === roleB) return 10;
+  if (!sameCount(a.value, b.value)) return 0;
+  const alike = likeness(a.value, b.value);
+  // Without agreeing values, only a layer's sole tensor of that size is a safe guess.
+  return alike ? 5 + alike : alone && a.isBuffer === b.isBuffer ? 1 + Number(lastPart(roleA) === lastPart(roleB)) : 0;
+}
+
+/** A parameter that one side ties and the other does not appears in two pairs. */
+export function pairState(a: StepTree, b: StepTree, calls: ReadonlyMap<Call, Call>, map: NameMap): [State, State][] {
+  const pairs = new Map<string, [State, State]>();
+  const taken = new Set<State>();
+  const add = (x: State, y: State): void => {
+    pairs.set(JSON.stringify([x.name, y.name]), [x, y]);
+    taken.add(x).add(y);
+  };
+  for (const state of a.state.values()) {
+    const name = map.translate(state.name, (other) => b.state.has(other));
+    if (name) add(state, b.state.get(name)!);
+    else if (name === null) taken.add(state);
+  }
+  const mapped = new Set(taken);
+
+  const paired = new Set([...calls].flat());
+  const visited = new Set<string>();
+  for (const both of calls) {
+    if (visited.has(both[0].name)) continue;
+    visited.add(both[0].name);
+    const [x = [], y = []] = both.map((call) =>
+      stateUnder(call, (one) => paired.has(one)).filter(([, state]) => !mapped.has(state)),
+    );
+    const sole = (owned: Owned[], [role, state]: Owned): boolean =>
+      owned.filter(([other, { value }]) => sameCount(value, state.value) && lastPart(other) === lastPart(role))
+        .length === 1;
+    for (const [p, q] of matchBest(x, y, (p, q) =>
+      withinLayer(p, q, x.length === y.length && sole(x, p) && sole(y, q)),
+    ))
+      add(p[1], q[1]);
+  }
+
+  const free = (tree: StepTree): State[] => [...tree.state.values()].filter((state) => !taken.has(state));
+  const byName = new Map(free(b).map((state) => [canonical(state.name), state]));
+  for (const state of free(a)) {
+    const other = byName.get(canonical(state.name));
+    if (other && !taken.has(other) && sameCount(state.value, other.value) && !/^(param\.)?\d+(\.|$)/.test(state.name))
+      add(state, other);
+  }
+  for (const [x, y] of matchBest(free(a), free(b), (x, y) => likeness(x.value, y.value))) add(x, y);
+  const [restA = [], restB = []] = [a, b].map((tree) => free(tree).filter((state) => state.grad));
+  const sameRest =
+    restA.length === restB.length &&
+    restA.every((x, i) => sameShape(squeezed(x.value.shape), squeezed(restB[i]!.value.shape)));
+  if (sameRest) restA.forEach((x, i) => add(x, restB[i]!));
+
+  const order = new Map([...a.state.values()].map((state, index) => [state, index]));
+  return [...pairs.values()].sort(([x], [y]) => order.get(x)! - order.get(y)!);
+}

@@ -1,0 +1,206 @@
+// Pairs everything in one step of two runs, down to the tensors, and leaves each pair ready to be measured.
+import { append } from '../../src/collections';
+import { parameterRole } from '../../src/naming';
+import type { Row } from '../../src/run/rows';
+import { isFloat } from '../../src/tensor/dtype';
+import { estimatePair, type Pair } from '../measure';
+import type { NameMap } from '../name-map';
+import type { Call, Pass, State, StepTree } from '../runs/step-tree';
+import { matchBest } from './align';
+import { pairCalls } from './calls';
+import { likeness, sameCount } from './likeness';
+import { pairState, stateUnder } from './state';
+
+/** An input or output, with the gradient that flowed through it. */
+export interface Port {
+  value: Pair;
+  gradient?: Pair;
+}
+
+export interface StatePair {
+  a: State;
+  b: State;
+  value: Pair;
+  grad?: Pair;
+  /** Present if either side changed its gradient before the optimizer. */
+  applied?: Pair;
+  update?: Pair;
+}
+
+export interface CallPair {
+  a: Call;
+  b: Call;
+  inputs: Port[];
+  outputs: Port[];
+  bufferUpdates: { state: StatePair; change: Pair }[];
+  state: StatePair[];
+  /** No call inside has a counterpart, so it is judged as one piece. */
+  whole: boolean;
+  /** It computes with inputs, or with weights, that have no counterpart. */
+  unpairedInputs: boolean;
+  unpairedState: State[];
+}
+
+export interface PassPair {
+  a: Pass;
+  b: Pass;
+  batch: Pair[];
+  /** By A's call. */
+  calls: Map<Call, CallPair>;
+  loss?: Pair;
+}
+
+export interface StepPair {
+  a: StepTree;
+  b: StepTree;
+  /** Empty if the two sides cut the step into different numbers of micro-batches. */
+  passes: PassPair[];
+  /** B's counterpart of A's calls, also when `passes` is empty. */
+  counterparts: Map<Call, Call>;
+  state: StatePair[];
+  named: Pair[];
+  /** Every pair above. */
+  all: Pair[];
+}
+
+/** The first of each side go together whatever they are; the rest by values, name and size. */
+function pairRows(a: Row[], b: Row[]): [Row, Row][] {
+  const keyed = (row: Row): boolean => !/^[\d.]*$/.test(row.slot);
+  return matchBest(a, b, (x, y) => {
+    const fits = sameCount(x, y) && isFloat(x.dtype) === isFloat(y.dtype);
+    const name = x.slot === y.slot && x.name === y.name ? 0.5 : 0;
+    const key = x.slot === y.slot && keyed(x) ? 8 : x === a[0] && y === b[0] ? 2 : 0;
+    return 4 * likeness(x, y) + key + (fits ? 1 + name : 0);
+  });
+}
+
+/** Stands in for a row that one side lacks because nothing changed, or nothing flowed. */
+function zeroLike(row: Row, other: Pick<Row, 'name' | 'class'>): Row {
+  const zeros = { sketch: new Float64Array(row.sketch.length), sample: new Float64Array(row.sample.length) };
+  return {
+    ...row,
+    ...zeros,
+    name: other.name,
+    class: other.class,
+    max: 0,
+    min: 0,
+    mean: 0,
+    l2: 0,
+    nan: 0,
+    posInf: 0,
+    negInf: 0,
+    file: '',
+    tensor: NaN,
+  };
+}
+
+class StepPairing {
+  readonly all: Pair[] = [];
+
+  pair(a: Row, b: Row): Pair {
+    const pair = estimatePair(a, b);
+    this.all.push(pair);
+    return pair;
+  }
+
+  both(a: Row | undefined, b: Row | undefined): Pair | undefined {
+    return a && b && this.pair(a, b);
+  }
+
+  state(a: State, b: State): StatePair {
+    const orZero = (kind: 'grad' | 'update'): Pair | undefined => {
+      const some = a[kind] ?? b[kind];
+      return some && this.pair(a[kind] ?? zeroLike(some, a.value), b[kind] ?? zeroLike(some, b.value));
+    };
+    const named = (state: State): Row => ({ ...state.value, name: state.name, slot: '' });
+    const applied = a.applied || b.applied ? this.both(a.applied ?? a.grad, b.applied ?? b.grad) : undefined;
+    return { a, b, value: this.pair(named(a), named(b)), grad: orZero('grad'), applied, update: orZero('update') };
+  }
+
+  private ports(a: Call, b: Call, kind: 'input' | 'output'): Port[] {
+    const gradient = (call: Call, row: Row): Row | undefined =>
+      call.rows[`grad_${kind}`].find(({ slot }) => slot === row.slot);
+    return pairRows(a.rows[kind], b.rows[kind]).map(([x, y]) => ({
+      value: this.pair(x, y),
+      gradient: this.both(gradient(a, x), gradient(b, y)),
+    }));
+  }
+
+  private bufferUpdates(a: Call, b: Call, state: StatePair[]): CallPair['bufferUpdates'] {
+    const changeOf = (call: Call, buffer: State): Row | undefined =>
+      call.rows.buffer_update.find((row) => call.state.get(parameterRole(call.kind, row.slot)) === buffer);
+    return state.flatMap((buffer) => {
+      const [x, y] = [changeOf(a, buffer.a), changeOf(b, buffer.b)];
+      const some = x ?? y;
+      const own = (call: Call, one: State): boolean => [...call.state.values()].includes(one);
+      if (!some || !own(a, buffer.a) || !own(b, buffer.b)) return [];
+      return { state: buffer, change: this.pair(x ?? zeroLike(some, a), y ?? zeroLike(some, b)) };
+    });
+  }
+
+  call(
+    a: Call,
+    b: Call,
+    paired: ReadonlySet<Call>,
+    holders: ReadonlySet<Call>,
+    byState: ReadonlyMap<State, StatePair[]>,
+  ): CallPair {
+    const [ownedA = [], ownedB = []] = [a, b].map((call) =>
+      stateUnder(call, (one) => paired.has(one)).map(([, one]) => one),
+    );
+    const state = [...new Set(ownedA)]
+      .flatMap((one) => byState.get(one) ?? [])
+      .filter((pair) => ownedB.includes(pair.b));
+    const inputs = this.ports(a, b, 'input');
+    const floats = (call: Call): number =>
+      new Set(call.rows.input.filter((row) => isFloat(row.dtype)).map((row) => row.tensor)).size;
+    return {
+      a,
+      b,
+      inputs,
+      outputs: this.ports(a, b, 'output'),
+      bufferUpdates: this.bufferUpdates(a, b, state),
+      state,
+      whole: !holders.has(a) && !holders.has(b),
+      unpairedInputs: Math.max(floats(a), floats(b)) > inputs.length,
+      unpairedState: [...ownedA, ...ownedB].filter((one) => !state.some((pair) => pair.a === one || pair.b === one)),
+    };
+  }
+}
+
+function pairNamed(a: Row[], b: Row[], map: NameMap): [Row, Row][] {
+  const byName = new Map<string, Row[]>();
+  for (const row of b) append(byName, row.name, row);
+  return a.flatMap((row) => {
+    const name = map.translate(row.name, (other) => byName.has(other));
+    const other = name === null ? undefined : byName.get(name ?? row.name)?.shift();
+    return other ? [[row, other] as [Row, Row]] : [];
+  });
+}
+
+export function pairStep(a: StepTree, b: StepTree, map: NameMap): StepPair {
+  const comparable = a.passes.length === b.passes.length;
+  const count = comparable ? a.passes.length : Math.min(1, a.passes.length, b.passes.length);
+  const partners = a.passes.slice(0, count).map((pass, index) => pairCalls(pass, b.passes[index]!, map));
+  const counterparts = new Map(partners.flatMap((partner) => [...partner]));
+  const paired = new Set([...counterparts].flat());
+  const holders = new Set<Call>();
+  for (const call of paired) for (let up = call.parent; up && !holders.has(up); up = up.parent) holders.add(up);
+
+  const pairing = new StepPairing();
+  const state = pairState(a, b, counterparts, map).map(([x, y]) => pairing.state(x, y));
+  const byState = new Map<State, StatePair[]>();
+  for (const pair of state) append(byState, pair.a, pair);
+  const passes = (comparable ? partners : []).map((partner, index): PassPair => {
+    const [x, y] = [a.passes[index]!, b.passes[index]!];
+    return {
+      a: x,
+      b: y,
+      batch: pairRows(x.batch, y.batch).map((rows) => pairing.pair(...rows)),
+      calls: new Map([...partner].map(([p, q]) => [p, pairing.call(p, q, paired, holders, byState)])),
+      loss: pairing.both(x.loss, y.loss),
+    };
+  });
+  const named = pairNamed(a.named, b.named, map).map((rows) => pairing.pair(...rows));
+  return { a, b, passes, counterparts, state, named, all: pairing.all };
+}

@@ -1,0 +1,121 @@
+// The plain object that a comparison yields. Reports are views of it; docs/mg-compare.md describes its JSON form.
+import type { RowKind } from '../src/run/rows';
+import type { Difference } from '../src/tensor/difference';
+import type { DType } from '../src/tensor/dtype';
+
+export const STAGES = ['config', 'data', 'weights', 'forward', 'loss', 'backward', 'optimizer'] as const;
+export type Stage = (typeof STAGES)[number];
+
+export type Verdict = 'aligned' | 'diverged' | 'inconclusive';
+
+/**
+ * - ok: within its limit.
+ * - diverged: error was made here.
+ * - inherited: it carries error that was made earlier.
+ * - harmless: it differs, but nothing that follows does (another layout, a mask in another form).
+ * - doubtful: beyond rounding, but within what something that was not recorded could explain.
+ */
+export type Status = 'ok' | 'diverged' | 'inherited' | 'harmless' | 'doubtful';
+
+export interface TensorInfo {
+  /** The class of the layer that it belongs to. */
+  class: string;
+  dtype: DType;
+  shape: readonly number[];
+  l2: number;
+  nan: number;
+  inf: number;
+  /** "file:line" of the layer's call. */
+  source: string;
+}
+
+/** One comparison of a tensor or a number. */
+export interface Check {
+  step: number;
+  rank: number;
+  stage: Stage;
+  /** The layer path, parameter, metric or key, as each side names it. */
+  a: string;
+  b: string;
+  kind: RowKind | 'metric';
+  /** Which input, output or buffer of the layer. */
+  slot: string;
+  /** ‖a − b‖ / ‖a‖; null when there is a `mismatch`. */
+  error: number | null;
+  /** How much error rounding and the error in the inputs can explain. */
+  limit: number;
+  /** The error in the inputs; null for a tensor that has none. */
+  inputError: number | null;
+  status: Status;
+  /** Why no error could be measured. "missing": one side lacks the tensor. */
+  mismatch?: 'shape' | 'non-finite' | 'missing';
+  /** What `error` is, if not the relative L2 error: the change in the norm, or the worst element over the largest. */
+  measure?: 'norm' | 'peak';
+  tensorA?: TensorInfo;
+  tensorB?: TensorInfo;
+  /** For a single number, both values. */
+  values?: [number, number];
+  /** With full tensors only. */
+  detail?: Difference;
+  /** Present when the error was made by code between two layers. Names are A's; null is the start or end of `parent`. */
+  between?: { after: string | null; before: string | null; parent: string | null };
+}
+
+export interface Cause {
+  id: string;
+  message: string;
+  fix: string;
+}
+
+/** Something worth knowing that does not by itself decide the verdict. */
+export interface Finding {
+  id: string;
+  message: string;
+}
+
+export interface Coverage {
+  /** Layers, parameters and named tensors, each counted once. */
+  paired: number;
+  onlyA: number;
+  onlyB: number;
+  unpairedA: string[];
+  unpairedB: string[];
+}
+
+export interface MetricSummary {
+  /** How many steps were compared. */
+  steps: number;
+  firstDivergentStep: number | null;
+  /** The largest relative difference. */
+  maxError: number | null;
+}
+
+export interface Side {
+  path: string;
+  kind: 'run' | 'tensors';
+  framework?: string;
+}
+
+export interface Comparison {
+  schema: 1;
+  verdict: Verdict;
+  /** Why the verdict is "inconclusive"; otherwise null. */
+  reason: string | null;
+  first: Check | null;
+  causes: Cause[];
+  findings: Finding[];
+  coverage: Coverage;
+  metrics: { loss: MetricSummary; globalNorm: MetricSummary; lr: MetricSummary } & Record<string, MetricSummary>;
+  /** The steps compared in detail. */
+  steps: number[];
+  /** Each stage's outcome in the step where the runs part, or over all steps if they do not. */
+  stages: Partial<Record<Stage, Status>>;
+  /** The checks around `first`; without one, those that came closest to their limits. */
+  context: Check[];
+  /** Commands that would tell more. */
+  next: { why: string; commands: string[] } | null;
+  a: Side;
+  b: Side;
+  /** Every check, in the order of the walk. The JSON report leaves them to the CSV one. */
+  checks: Check[];
+}

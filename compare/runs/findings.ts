@@ -1,0 +1,87 @@
+// What the reader of a verdict on two runs should also know, and what to run next.
+import { SETTINGS } from '../../src/naming';
+import { shellWord } from '../../src/printable';
+import type { Run } from '../../src/run/reader';
+import type { StepPair } from '../pairing/step';
+import type { Check, Comparison, Finding } from '../result';
+
+/** Limits above this hide faults that people care about. */
+const BLUNT = 0.02;
+
+/** What is missing from one run. */
+export function gapsIn(run: Run, side: 'A' | 'B'): Finding[] {
+  const notes = new Map(run.ranks.flatMap((rank) => rank.manifest.notes).map(({ code, message }) => [code, message]));
+  const findings = [...notes.values()].map((message) => ({ id: 'partial', message: `${side}: ${message}` }));
+  const { status } = run.manifest;
+  return status
+    ? [{ id: 'failed', message: `${side}: the command ended with status ${status}` }, ...findings]
+    : findings;
+}
+
+/** The first pair of layers whose recorded settings differ. */
+export function settingsFindings(pairs: StepPair, frameworks: { a: string; b: string }): Finding[] {
+  for (const [a, b] of pairs.counterparts) {
+    for (const [name, read] of Object.entries(SETTINGS)) {
+      const [x, y] = [read(a.settings, frameworks.a), read(b.settings, frameworks.b)];
+      const differ = typeof x === 'number' && typeof y === 'number' ? Math.abs(x - y) > 1e-6 * Math.abs(x) : x !== y;
+      if (a.kind && a.kind === b.kind && x !== undefined && y !== undefined && differ) {
+        return [
+          { id: 'settings', message: `${a.name}: ${name} is ${x} in A, ${y} in B, too close to show in these steps` },
+        ];
+      }
+    }
+  }
+  return [];
+}
+
+/** For runs that agree: where they differed without effect, and how small a fault could have hidden. */
+export function agreementFindings(checks: readonly Check[]): Finding[] {
+  const findings: Finding[] = [];
+  const harmless = checks.filter(({ status }) => status === 'harmless');
+  if (harmless[0]) {
+    const others = new Set(harmless.map(({ a }) => a)).size - 1;
+    const place = `${harmless[0].a} (${harmless[0].kind.replace('_', ' ')})${others ? ` and ${others} more` : ''}`;
+    findings.push({ id: 'harmless', message: `differs in form, with no effect on what follows: ${place}` });
+  }
+  const outputs = checks
+    .filter(({ kind, step }) => kind === 'output' && step === checks[0]?.step)
+    .map(({ limit }) => limit);
+  const typical = outputs.sort((x, y) => x - y)[outputs.length >> 1] ?? 0;
+  if (typical > BLUNT) {
+    findings.push({
+      id: 'blunt',
+      message: `at this precision a layer that is off by less than ${Math.round(100 * Math.min(typical, 1))}% would pass`,
+    });
+  }
+  return findings;
+}
+
+function rerun(run: Run, suffix: string, options: string[]): string {
+  const { seed, command } = run.manifest;
+  const output = `${run.path.replace(/[\\/]+$/, '')}-${suffix}`;
+  return ['mg-dump', '-o', output, ...options, ...(seed === null ? [] : ['--seed', String(seed)]), '--', ...command]
+    .map(shellWord)
+    .join(' ');
+}
+
+/** The recordings that would say more about `focus`. */
+export function nextStep(a: Run, b: Run, focus: Check | null, steps: readonly number[]): Comparison['next'] {
+  if (!focus) return null;
+  if (!steps.includes(focus.step)) {
+    const options = ['--steps', focus.step > 1 ? `${focus.step - 1}-${focus.step}` : '1'];
+    return { why: `record step ${focus.step} in detail`, commands: [a, b].map((run) => rerun(run, 'detail', options)) };
+  }
+  if (focus.detail || focus.kind === 'metric') return null;
+  const layerOf = (run: Run, name: string): string[] => {
+    const layer = run.manifest.layers.find((one) => one.name === name || Object.values(one.parameters).includes(name));
+    return layer?.parent && !focus.between && !/[*?[]/.test(layer.name) ? ['--include', layer.name] : [];
+  };
+  const options = ['--level', 'tensors', '--steps', String(focus.step)];
+  return {
+    why: 'to see the values',
+    commands: [
+      rerun(a, 'full', [...options, ...layerOf(a, focus.a)]),
+      rerun(b, 'full', [...options, ...layerOf(b, focus.b)]),
+    ],
+  };
+}

@@ -1,0 +1,146 @@
+// Turns a step's rows into the tree of layer calls, and the parameters, that they describe.
+import { InputError } from '../../src/errors';
+import { describeKind, isBookkeeping, kindOf, parameterRole, type KindName, type LayerKind } from '../../src/naming';
+import type { LayerEntry, Manifest, OptimizerEntry, Settings } from '../../src/run/manifest';
+import type { Row } from '../../src/run/rows';
+
+const MAX_DEPTH = 200;
+
+/** A parameter or a buffer. */
+export interface State {
+  name: string;
+  isBuffer: boolean;
+  value: Row;
+  grad?: Row;
+  /** The gradient as the optimizer got it, if clipping or scaling changed it. */
+  applied?: Row;
+  update?: Row;
+  optimizer?: OptimizerEntry;
+  /** Those of its parameter group. */
+  settings: Settings;
+}
+
+export interface Call {
+  name: string;
+  class: string;
+  kind?: KindName;
+  traits?: LayerKind;
+  /** Whether it is the framework's own class, so that its kind says what it computes. */
+  builtin: boolean;
+  settings: Settings;
+  parent?: Call;
+  children: Call[];
+  rows: Record<'input' | 'output' | 'buffer_update' | 'grad_input' | 'grad_output', Row[]>;
+  /** Its own parameters and buffers, and those of sub-layers that are never called, by PyTorch's names for them. */
+  state: Map<string, State>;
+}
+
+/** One micro-batch. */
+export interface Pass {
+  batch: Row[];
+  roots: Call[];
+  /** Every call, in the order they return. */
+  calls: Call[];
+  loss?: Row;
+}
+
+export interface StepTree {
+  passes: Pass[];
+  state: Map<string, State>;
+  named: Row[];
+}
+
+export function postOrder(calls: readonly Call[], into: Call[] = []): Call[] {
+  for (const call of calls) postOrder(call.children, into).push(call);
+  return into;
+}
+
+function layerKind(layer: LayerEntry | undefined, className: string): KindName | undefined {
+  // A class of the user's named like LlamaRMSNorm or MyLayerNorm is of that kind.
+  const suffix = /(rms|layer|batch|group)norm\w*$/i.exec(className)?.[0] ?? '';
+  return kindOf(className, layer?.settings) ?? kindOf(layer?.base ?? '', layer?.settings) ?? kindOf(suffix);
+}
+
+function newCall(row: Row, layer: LayerEntry | undefined, parent: Call | undefined): Call {
+  const kind = layerKind(layer, row.class);
+  return {
+    name: row.name,
+    class: row.class,
+    kind,
+    traits: describeKind(kind),
+    builtin: kind !== undefined && layer?.class === layer?.base,
+    settings: layer?.settings ?? {},
+    parent,
+    children: [],
+    rows: { input: [], output: [], buffer_update: [], grad_input: [], grad_output: [] },
+    state: new Map(),
+  };
+}
+
+function attachState(tree: StepTree, layers: ReadonlyMap<string, LayerEntry>): void {
+  const calls = tree.passes.flatMap((pass) => pass.calls);
+  const owned = new Map(calls.map((call) => [call.name, new Map<string, State>()]));
+  for (const layer of layers.values()) {
+    let owner: LayerEntry | undefined = layer;
+    for (let depth = 0; owner && !owned.has(owner.name) && depth < MAX_DEPTH; depth++)
+      owner = layers.get(owner.parent ?? '');
+    const kind = layerKind(layer, layer.class);
+    for (const [local, name] of Object.entries({ ...layer.parameters, ...layer.buffers })) {
+      const state = tree.state.get(name);
+      const prefix = owner === layer ? '' : `${layer.name.replace(`${owner?.name}.`, '')}.`;
+      if (state && owner) owned.get(owner.name)?.set(prefix + parameterRole(kind, local), state);
+    }
+  }
+  for (const call of calls) call.state = owned.get(call.name)!;
+}
+
+export function buildStepTree(rows: readonly Row[], manifest: Manifest, label: string): StepTree {
+  const layers = new Map(manifest.layers.map((layer) => [layer.name, layer]));
+  const tree: StepTree = { passes: [], state: new Map(), named: [] };
+  const passes = new Map<number | undefined, Pass>();
+  const calls = new Map<number | undefined, { call: Call; depth: number }>();
+
+  const passOf = (row: Row): Pass => {
+    if (!passes.has(row.pass)) passes.set(row.pass, { batch: [], roots: [], calls: [] });
+    return passes.get(row.pass)!;
+  };
+  const callOf = (row: Row): Call => {
+    if (!calls.has(row.call)) {
+      const parent = row.parent === undefined ? undefined : calls.get(row.parent);
+      const depth = (parent?.depth ?? 0) + 1;
+      if (depth > MAX_DEPTH) throw new InputError(label, `layers are nested more than ${MAX_DEPTH} deep`);
+      const call = newCall(row, layers.get(row.name), parent?.call);
+      (parent?.call.children ?? passOf(row).roots).push(call);
+      calls.set(row.call, { call, depth });
+    }
+    return calls.get(row.call)!.call;
+  };
+  const addState = (name: string, value: Row): void => {
+    if (!tree.state.has(name) && !isBookkeeping(name))
+      tree.state.set(name, { name, isBuffer: value.kind === 'buffer', value, settings: {} });
+  };
+
+  for (const row of rows) {
+    const { kind, name } = row;
+    if (kind === 'param') addState(name, row);
+    else if (kind === 'tensor') tree.named.push(row);
+    else if (kind === 'batch') passOf(row).batch.push(row);
+    else if (kind === 'loss') passOf(row).loss = row;
+    else if (kind === 'grad' || kind === 'applied_grad' || kind === 'update') {
+      const state = tree.state.get(name);
+      if (state) state[kind === 'applied_grad' ? 'applied' : kind] = row;
+    } else if (kind === 'buffer') {
+      callOf(row);
+      addState(layers.get(name)?.buffers[row.slot] ?? `${name}.${row.slot}`, row);
+    } else if (!isBookkeeping(row.slot)) callOf(row).rows[kind].push(row);
+  }
+  tree.passes = [...passes.values()];
+  for (const pass of tree.passes) pass.calls = postOrder(pass.roots);
+  attachState(tree, layers);
+  for (const optimizer of manifest.optimizers) {
+    for (const { parameters, settings } of optimizer.groups) {
+      for (const name of parameters) Object.assign(tree.state.get(name) ?? {}, { optimizer, settings });
+    }
+  }
+  return tree;
+}

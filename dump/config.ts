@@ -1,0 +1,73 @@
+// What to record and where: checked once, then passed to the probes through the environment.
+import { appendFileSync } from 'node:fs';
+import path from 'node:path';
+import { InputError } from '../src/errors';
+import { LEVELS, type Level } from '../src/run/manifest';
+import { checkSeed } from '../src/runtime/seed';
+
+export const CONFIG_VARIABLE = 'MG_DUMP_CONFIG';
+
+export interface RecordOptions {
+  /** The folder to write the run into. */
+  output: string;
+  /** The steps to record in detail, such as "1,2,100-120", "all" or [1, 2]. Default: 1 and 2. */
+  steps?: string | readonly number[];
+  /** "tensors" keeps every tensor as an npy file as well. Default: "stats". */
+  level?: Level;
+  /** Record only the layers whose path, or the path of a layer that holds them, matches one of these globs. */
+  include?: readonly string[];
+  seed?: number;
+  /** Replace the run that is in `output`. */
+  overwrite?: boolean;
+}
+
+/** The twin of Config in dump/python/mg_align/_config.py. */
+export interface Config {
+  output: string;
+  /** Inclusive ranges. */
+  steps: [number, number][];
+  level: Level;
+  include: string[];
+  seed: number | null;
+  command: string[];
+  /** A file in which the probes say what they saw, so that an empty run can be explained. */
+  events: string | null;
+}
+
+function parseSteps(text: string): Config['steps'] {
+  if (text === 'all') return [[1, Number.MAX_SAFE_INTEGER]];
+  return text.split(',').map((part) => {
+    const match = /^\s*(\d{1,15})(?:\s*-\s*(\d{1,15}))?\s*$/.exec(part);
+    const [first, last] = [Number(match?.[1]), Number(match?.[2] ?? match?.[1])];
+    if (first >= 1 && last >= first) return [first, last];
+    throw new InputError('steps', `"${part}" is not a step or a range; steps count from 1, as in 1,2,100-120`);
+  });
+}
+
+export function makeConfig(options: RecordOptions, command: readonly string[]): Config {
+  const { output, steps = '1,2', level = 'stats', include = [], seed } = options;
+  if (!output) throw new InputError('output', 'a folder is needed');
+  if (!LEVELS.includes(level)) throw new InputError('level', `must be ${LEVELS.join(' or ')}`);
+  if (include.includes('')) throw new InputError('include', 'the pattern is empty');
+  return {
+    output: path.resolve(output),
+    steps: parseSteps(String(steps)),
+    level,
+    include: [...include],
+    seed: seed === undefined ? null : checkSeed(seed),
+    command: [...command],
+    events: null,
+  };
+}
+
+export function selects(config: Config, step: number): boolean {
+  return config.steps.some(([first, last]) => first <= step && step <= last);
+}
+
+export function reportEvent(config: Config, event: string): void {
+  try {
+    if (config.events) appendFileSync(config.events, `${event}\n`);
+  } catch {
+    // mg-dump has gone, and with it the reader of the file.
+  }
+}

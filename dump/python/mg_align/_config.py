@@ -1,0 +1,69 @@
+"""What to record and where. mg-dump passes it in the environment; mg_align.start builds it from its arguments."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+ENVIRONMENT_VARIABLE = "MG_DUMP_CONFIG"
+
+
+class Config(NamedTuple):
+    output: str
+    steps: list[list[int]]
+    """Inclusive ranges of the steps to record in detail."""
+    level: str
+    include: list[str]
+    seed: int | None
+    command: list[str]
+    events: str | None = None
+    """A file in which mg-dump reads what the probe saw, to explain an empty run."""
+
+    @staticmethod
+    def from_environment() -> Config:
+        values = json.loads(os.environ[ENVIRONMENT_VARIABLE])
+        return Config(**{name: values[name] for name in Config._fields})
+
+    @staticmethod
+    def from_arguments(
+        output: str | os.PathLike[str], steps: str | Iterable[int], level: str, include: Iterable[str], seed: int | None
+    ) -> Config:
+        if level not in ("stats", "tensors"):
+            raise ValueError(f'level must be "stats" or "tensors", not {level!r}')
+        ranges = _parse_steps(steps if isinstance(steps, str) else ",".join(map(str, steps)))
+        patterns = [include] if isinstance(include, str) else list(include)
+        return Config(os.path.abspath(output), ranges, level, patterns, seed, [sys.executable, *sys.argv])
+
+    def selects(self, step: int) -> bool:
+        return any(first <= step <= last for first, last in self.steps)
+
+    def includes(self, path: str) -> bool:
+        """Whether the layer at `path`, or a layer that holds it, matches a pattern."""
+        parts = path.split(".")
+        ancestors = (".".join(parts[: depth + 1]) for depth in range(len(parts)))
+        return not self.include or any(fnmatchcase(name, glob) for name in ancestors for glob in self.include)
+
+    def report(self, event: str) -> None:
+        if self.events:
+            try:
+                with open(self.events, "a", encoding="utf-8") as file:
+                    file.write(event + "\n")
+            except OSError:
+                pass  # mg-dump has gone, and with it the reader of the file
+
+
+def _parse_steps(text: str) -> list[list[int]]:
+    if text == "all":
+        return [[1, 2**53 - 1]]
+    ranges = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d+)(?:\s*-\s*(\d+))?\s*", part)
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+            raise ValueError(f'steps: "{part}" is not a step or a range; steps count from 1, as in 1,2,100-120')
+        ranges.append([int(match[1]), int(match[2] or match[1])])
+    return ranges

@@ -1,0 +1,84 @@
+"""What the recorder needs to know of a framework. Layers, tensors and autograd nodes are opaque to the rest."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from ._fingerprint import Array
+
+Edge = tuple[Any, int]
+"""An autograd node, and which of its outputs a tensor is."""
+
+
+class ParameterGroup(NamedTuple):
+    parameters: list[Any]
+    settings: dict[str, Any]
+
+
+class Framework(ABC):
+    name: str
+    version: str
+    package: str
+    """The top-level Python package."""
+    folder: str
+    layer_type: Any
+    tensor_type: Any
+
+    @abstractmethod
+    def read(self, tensor: Any) -> tuple[Array, str]:
+        """The values, which may share memory with the tensor, and its dtype. Types that NumPy lacks are widened."""
+
+    @abstractmethod
+    def children(self, layer: Any) -> Iterable[tuple[str, Any]]: ...
+
+    @abstractmethod
+    def parameters(self, layer: Any) -> dict[str, Any]:
+        """The layer's own, without its children's."""
+
+    @abstractmethod
+    def buffers(self, layer: Any) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def wrapped(self, layer: Any) -> Any:
+        """The layer inside a wrapper that adds nothing to a model's paths, or None."""
+
+    @abstractmethod
+    def differentiates(self, layer: Any) -> bool:
+        """Whether calling the layer now builds a graph for a backward pass."""
+
+    @abstractmethod
+    def edges(self, tensor: Any) -> list[Edge]:
+        """Where the tensor's gradient arrives: its own edge, then that of the tensor it is a whole view of."""
+
+    @abstractmethod
+    def node_key(self, node: Any) -> Any:
+        """Equal for two handles of one node."""
+
+    @abstractmethod
+    def norms(self, tensors: Sequence[Any]) -> list[float]: ...
+
+    @abstractmethod
+    def rank(self) -> int | None: ...
+
+    def compute_dtype(self) -> str:
+        """The lower precision, if any, that the framework has been told to compute in."""
+        return ""
+
+    def settings(self, layer: Any) -> dict[str, Any]:
+        return plain_settings(vars(layer))
+
+
+def _plain(value: Any) -> bool:
+    if isinstance(value, (tuple, list)):
+        return len(value) <= 8 and all(_plain(item) for item in value)
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return value is None or isinstance(value, int) or (isinstance(value, str) and len(value) <= 80)
+
+
+def plain_settings(attributes: dict[str, Any]) -> dict[str, Any]:
+    """The public attributes that are numbers, words or short lists of them."""
+    return {name: value for name, value in attributes.items() if not name.startswith("_") and _plain(value)}

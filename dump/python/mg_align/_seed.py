@@ -1,0 +1,87 @@
+"""Fixes every source of randomness, and turns on the frameworks' deterministic modes."""
+
+from __future__ import annotations
+
+import functools
+import os
+import random
+from typing import Any
+
+from ._imports import after_import
+from ._warn import warn
+
+# The same list as in src/runtime/seed.ts.
+DETERMINISTIC_ENVIRONMENT = {
+    "HCCL_DETERMINISTIC": "true",
+    "ASCEND_LAUNCH_BLOCKING": "1",
+    "CUBLAS_WORKSPACE_CONFIG": ":4096:8",
+}
+
+
+def seed_all(seed: int) -> None:
+    """Seeds Python, NumPy, PyTorch and MindSpore. A library that is not imported yet is seeded when it is."""
+    if not isinstance(seed, int) or not 0 <= seed < 2**32:
+        raise ValueError(f"the seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
+    os.environ["PYTHONHASHSEED"] = str(seed)  # takes effect in child processes only
+    for name, value in DETERMINISTIC_ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
+    random.seed(seed)
+    for module in _SEEDERS:
+        after_import(module, functools.partial(_seed_module, module, seed))
+
+
+def _seed_module(module: str, seed: int) -> None:
+    try:
+        _SEEDERS[module](seed)
+    except Exception as error:
+        warn(f"{module} could not be seeded: {error!r}")
+
+
+def _seed_numpy(seed: int) -> None:
+    from importlib import import_module
+
+    generators: Any = import_module("numpy.random")
+    generators.seed(seed)
+    # default_rng() would take its seed from the operating system.
+    create = getattr(generators.default_rng, "unseeded", generators.default_rng)
+    sequence = generators.SeedSequence(seed)
+
+    @functools.wraps(create)
+    def default_rng(seed: Any = None) -> Any:
+        return create(sequence.spawn(1)[0] if seed is None else seed)
+
+    default_rng.unseeded = create  # type: ignore[attr-defined]
+    generators.default_rng = default_rng
+
+
+def _seed_torch(seed: int) -> None:
+    import torch
+
+    torch.manual_seed(seed)
+    torch.use_deterministic_algorithms(True, warn_only=True)
+    torch.backends.cudnn.deterministic = True
+    torch.backends.cudnn.benchmark = False
+
+
+def _seed_torch_npu(seed: int) -> None:
+    import torch_npu
+
+    torch_npu.npu.manual_seed_all(seed)
+
+
+def _seed_mindspore(seed: int) -> None:
+    import mindspore
+
+    # MindSpore's operators read 0 as "no seed".
+    mindspore.set_seed(seed or 2**31 - 1)
+    mindspore.dataset.config.set_seed(seed)
+    mindspore.manual_seed(seed)
+    mindspore.set_deterministic(True)
+
+
+_SEEDERS = {
+    "numpy.random": _seed_numpy,
+    "torch": _seed_torch,
+    "torch_npu": _seed_torch_npu,
+    "mindspore": _seed_mindspore,
+}

@@ -1,0 +1,98 @@
+"""What PyTorch's modules, tensors and autograd nodes hold."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import torch
+
+from ._fingerprint import Array
+from ._framework import Edge, Framework
+from ._taps import LEAF_SEQUENCE
+
+WRAPPERS = {
+    "DistributedDataParallel": "module",
+    "DataParallel": "module",
+    "OptimizedModule": "_orig_mod",
+    "CheckpointWrapper": "_checkpoint_wrapped_module",
+}
+NUMPY_FLOATS = (torch.float16, torch.float32, torch.float64)
+
+
+class Torch(Framework):
+    name = "pytorch"
+    package = "torch"
+    version = str(torch.__version__)
+    folder = os.path.dirname(torch.__file__) + os.sep
+    layer_type = torch.nn.Module
+    tensor_type = torch.Tensor
+
+    def read(self, tensor: Any) -> tuple[Array, str]:
+        plain = tensor.detach()
+        if plain.layout is not torch.strided:
+            plain = plain.to_dense()
+        if plain.is_floating_point() and plain.dtype not in NUMPY_FLOATS:
+            plain = plain.float()
+        return plain.numpy(force=True), dtype_name(tensor.dtype)
+
+    def children(self, layer: Any) -> Iterable[tuple[str, Any]]:
+        return ((name, child) for name, child in layer._modules.items() if child is not None)
+
+    def parameters(self, layer: Any) -> dict[str, Any]:
+        return {name: value for name, value in layer._parameters.items() if value is not None}
+
+    def buffers(self, layer: Any) -> dict[str, Any]:
+        return {name: value for name, value in layer._buffers.items() if _is_ready(value)}
+
+    def wrapped(self, layer: Any) -> Any:
+        return layer._modules.get(WRAPPERS.get(type(layer).__name__))
+
+    def differentiates(self, layer: Any) -> bool:
+        return bool(torch.is_grad_enabled())
+
+    def edges(self, tensor: Any) -> list[Edge]:
+        if not tensor.requires_grad or not torch.is_grad_enabled():
+            return []
+        own = torch.autograd.graph.get_gradient_edge(tensor)
+        edges = [(own.node, own.output_nr)]
+        base = tensor._base
+        whole = base is not None and base.numel() == tensor.numel() and base.is_contiguous() and tensor.is_contiguous()
+        return [*edges, (base.grad_fn, base.output_nr)] if whole and base.grad_fn is not None else edges
+
+    def node_key(self, node: Any) -> Any:
+        sequence = node._sequence_nr()
+        return sequence, id(getattr(node, "variable", None)) if sequence == LEAF_SEQUENCE else node.name()
+
+    def norms(self, tensors: Sequence[Any]) -> list[float]:
+        return [_squared_norm(tensor.detach()) ** 0.5 for tensor in tensors]
+
+    def rank(self) -> int | None:
+        distributed = torch.distributed
+        return int(distributed.get_rank()) if distributed.is_available() and distributed.is_initialized() else None
+
+    def compute_dtype(self) -> str:
+        for device in ("cuda", "cpu"):
+            if torch.is_autocast_enabled(device):
+                return dtype_name(torch.get_autocast_dtype(device))
+        if torch.cuda.is_initialized() and (torch.backends.cuda.matmul.allow_tf32 or torch.backends.cudnn.allow_tf32):
+            return "float16"  # TF32 keeps as many bits of the fraction
+        return ""
+
+
+def dtype_name(dtype: Any) -> str:
+    return str(dtype).removeprefix("torch.")
+
+
+def _is_ready(tensor: Any) -> bool:
+    return tensor is not None and not torch.nn.parameter.is_lazy(tensor)
+
+
+def _squared_norm(tensor: Any) -> float:
+    values = tensor.coalesce().values() if tensor.is_sparse else tensor
+    if values.dtype in (torch.float32, torch.float64) and type(values) is torch.Tensor:
+        flat = values.reshape(-1)
+        with torch._C._DisableAutocast():
+            return float(flat.dot(flat))
+    return float(torch.linalg.vector_norm(values.abs().float())) ** 2

@@ -1,0 +1,229 @@
+"""Reports PyTorch's layer calls, backward passes and optimizer steps to the session."""
+
+from __future__ import annotations
+
+import functools
+import os
+import weakref
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import torch
+from torch.optim.optimizer import register_optimizer_step_post_hook, register_optimizer_step_pre_hook
+
+from ._framework import Framework, ParameterGroup, plain_settings
+from ._session import Session
+from ._step import Backward
+from ._torch import Torch, dtype_name
+
+MAX_LOSS_NODES = 32
+
+
+def _loss_targets(loss: Any) -> list[Any]:
+    """The labels that a functional loss has saved for its backward pass."""
+    targets, pending = [], [loss.grad_fn]
+    for _ in range(MAX_LOSS_NODES):
+        if not pending:
+            break
+        node = pending.pop(0)
+        if node is None:
+            continue
+        if hasattr(type(node), "_saved_target"):
+            if node._raw_saved_target.unpack_hook is None:  # unpacking could start a recomputation
+                targets.append(node._saved_target)
+        else:
+            pending += [earlier for earlier, _ in node.next_functions]
+    return targets
+
+
+class Hooks:
+    def __init__(self, current: Callable[[], Session | None]) -> None:
+        self.framework = Torch()
+        self._current = current
+        self._optimizers: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._scaled: tuple[Any, float] = (lambda: None, 1.0)
+        self._handles: list[Any] = []
+        self._compiled = False
+
+    def session(self) -> Session | None:
+        """None wherever tensors are not real, or the process only loads data."""
+        if (
+            torch._C._get_tracing_state()
+            or torch._C._are_functorch_transforms_active()
+            or torch.utils.data.get_worker_info() is not None
+        ):
+            return None
+        return self._current()
+
+    def install(self) -> None:
+        self._hook_layers()
+        self._hook_backward()
+        self._hook_optimizer_creation()
+        self._hook_optimizers(lambda hook: hook)
+        self._hook_scaler()
+        self._hook_compile()
+
+    def _hook_layers(self) -> None:
+        original = torch.nn.Module.__call__
+
+        @functools.wraps(original)
+        def call(layer: Any, /, *args: Any, **kwargs: Any) -> Any:
+            if torch.compiler.is_compiling() or (self._compiled and _inside_compiled_code()):
+                return original(layer, *args, **kwargs)
+            session = self.session()
+            if session is None:
+                return original(layer, *args, **kwargs)
+            if isinstance(layer, torch.jit.ScriptModule):
+                session.run.note("torchscript", "the layers inside TorchScript modules are not recorded")
+            return session.call(self.framework, layer, original, args, kwargs)
+
+        torch.nn.Module.__call__ = call
+
+    def _hook_backward(self) -> None:
+        backward, grad = torch.autograd.backward, torch.autograd.grad
+
+        @functools.wraps(backward)
+        def hooked_backward(tensors: Any, grad_tensors: Any = None, *args: Any, **kwargs: Any) -> Any:
+            run = functools.partial(backward, tensors, grad_tensors, *args, **kwargs)
+            return self._backward(run, tensors, grad_tensors, None)
+
+        @functools.wraps(grad)
+        def hooked_grad(outputs: Any, inputs: Any, grad_outputs: Any = None, *args: Any, **kwargs: Any) -> Any:
+            if not isinstance(inputs, (torch.Tensor, torch.autograd.graph.GradientEdge, Sequence, dict)):
+                inputs = tuple(inputs)
+            run = functools.partial(grad, outputs, inputs, grad_outputs, *args, **kwargs)
+            trains = all(isinstance(one, torch.nn.Parameter) for one in _listed(inputs))
+            higher_order = kwargs.get("create_graph", args[1] if len(args) > 1 else False)
+            return self._backward(run, outputs, grad_outputs, _listed(inputs)) if trains and not higher_order else run()
+
+        torch.autograd.backward, torch.autograd.grad = hooked_backward, hooked_grad
+
+    def _backward(self, run: Callable[[], Any], outputs: Any, seeds: Any, parameters: list[Any] | None) -> Any:
+        session = self.session()
+        losses = _listed(outputs)
+        if session is None or not losses or not all(isinstance(loss, torch.Tensor) for loss in losses):
+            return run()
+        scale = self._scaled[1] if self._scaled[0]() is losses[0] else 1.0
+        targets = session.guard(_loss_targets, losses[0]) if session.wants_detail() else None
+
+        def report(result: Any) -> Backward:
+            weights = _listed(seeds) if seeds is not None else [None] * len(losses)
+            terms = (loss.detach() if seed is None else loss.detach() * seed for loss, seed in zip(losses, weights))
+            total = sum(float(term.sum()) for term in terms) / scale
+            if parameters is None:
+                pairs = [(parameter, parameter.grad) for parameter in self._known_parameters(session)]
+            else:
+                pairs = list(zip(parameters, result))
+            gradients = [(parameter, gradient) for parameter, gradient in pairs if gradient is not None]
+            return Backward(total, dtype_name(losses[0].dtype), scale, gradients, targets or [])
+
+        return session.backward(self.framework, run, scale, report)
+
+    def _known_parameters(self, session: Session) -> Iterable[Any]:
+        models = [model for model in session.step.models.values() if model.framework is self.framework]
+        known = {id(parameter): parameter for model in models for _, _, parameter in model.parameters()}
+        for optimizer in self._optimizers:
+            known.update((id(one), one) for group in optimizer.param_groups for one in group["params"])
+        return (parameter for parameter in known.values() if parameter.is_leaf)
+
+    def _hook_optimizer_creation(self) -> None:
+        original = torch.optim.Optimizer.__init__
+
+        @functools.wraps(original)
+        def create(optimizer: Any, *args: Any, **kwargs: Any) -> None:
+            original(optimizer, *args, **kwargs)
+            if session := self.session():
+                session.guard(self._optimizers.add, optimizer)
+                session.optimizer_created()
+
+        torch.optim.Optimizer.__init__ = create
+
+    def _hook_optimizers(self, shield: Callable[[Any], Any]) -> None:
+        def hook(action: Callable[[Session, Any], None]) -> Any:
+            def run(optimizer: Any, *_: Any) -> None:
+                if session := self.session():
+                    session.guard(action, session, optimizer)
+
+            return shield(run)
+
+        for handle in self._handles:
+            handle.remove()
+        self._handles = [
+            register_optimizer_step_pre_hook(hook(self._before_step)),
+            register_optimizer_step_post_hook(hook(self._after_step)),
+        ]
+
+    def _before_step(self, session: Session, optimizer: Any) -> None:
+        self._optimizers.add(optimizer)
+        parameters = [parameter for group in optimizer.param_groups for parameter in group["params"]]
+        gradients = [(parameter, parameter.grad) for parameter in parameters if parameter.grad is not None]
+        scale = getattr(optimizer, "grad_scale", None)  # a fused optimizer unscales by itself
+        session.before_update(self.framework, optimizer, gradients, 1.0 if scale is None else float(scale))
+
+    def _after_step(self, session: Session, optimizer: Any) -> None:
+        groups = []
+        for group in optimizer.param_groups:
+            settings = {**group, "lr": float(group["lr"])} if isinstance(group.get("lr"), torch.Tensor) else group
+            groups.append(ParameterGroup(group["params"], plain_settings(settings)))
+        session.after_update(self.framework, optimizer, groups)
+
+    def _hook_scaler(self) -> None:
+        scaler_type = torch.amp.GradScaler
+        scale, update = scaler_type.scale, scaler_type.update
+
+        @functools.wraps(scale)
+        def hooked_scale(scaler: Any, outputs: Any) -> Any:
+            scaled = scale(scaler, outputs)
+            if isinstance(scaled, torch.Tensor) and self.session():
+                self._scaled = (weakref.ref(scaled), float(scaler.get_scale()) or 1.0)
+            return scaled
+
+        @functools.wraps(update)
+        def hooked_update(scaler: Any, *args: Any, **kwargs: Any) -> None:
+            update(scaler, *args, **kwargs)
+            if session := self.session():
+                session.guard(session.skip_update_on_overflow)
+
+        scaler_type.scale, scaler_type.update = hooked_scale, hooked_update
+
+    def _hook_compile(self) -> None:
+        original = torch.compile
+
+        @functools.wraps(original)
+        def hooked_compile(*args: Any, **kwargs: Any) -> Any:
+            off = kwargs.get("disable") or "1" in map(os.environ.get, ("TORCHDYNAMO_DISABLE", "TORCH_COMPILE_DISABLE"))
+            if not off and not self._compiled and (session := self.session()):
+                session.guard(self._keep_compiler_out, session)
+            return original(*args, **kwargs)
+
+        torch.compile = hooked_compile
+
+    def _keep_compiler_out(self, session: Session) -> None:
+        """Left alone, the compiler would trace the probe too."""
+        from torch._dynamo.eval_frame import skip_code
+
+        self._compiled = True
+        session.run.note(
+            "compiled",
+            "the layers inside torch.compile are not recorded; run with TORCHDYNAMO_DISABLE=1 to see them",
+        )
+        call: Any = torch.nn.Module.__call__
+        skip_code(call.__code__)
+        skip_code(_inside_compiled_code.__code__)
+        skip_code(torch.compiler.is_compiling.__code__)
+        self._hook_optimizers(torch.compiler.disable)
+        torch.autograd.backward = torch.compiler.disable(torch.autograd.backward)
+
+
+def _inside_compiled_code() -> bool:
+    return torch._C._dynamo.eval_frame.get_eval_frame_callback() is not None
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, (tuple, list)) else [value]
+
+
+def install(current: Callable[[], Session | None]) -> Framework:
+    hooks = Hooks(current)
+    hooks.install()
+    return hooks.framework

@@ -1,0 +1,175 @@
+"""Writes the run directory of docs/run-format.md. Each file and each step appears whole or not at all."""
+
+from __future__ import annotations
+
+import base64
+import csv
+import io
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._fingerprint import Array, Floats
+
+if TYPE_CHECKING:
+    from ._rows import Line
+
+FORMAT = "mg-align-run"
+VERSION = 1
+COLUMNS = (
+    "kind,name,class,slot,pass,call,parent,tensor,dtype,shape,max,min,mean,l2,nan,posinf,neginf,"
+    "compute,layout,source,file,sketch,sample"
+).split(",")
+METRICS = ["step", "loss", "global_norm", "lr", "overflow"]
+RANK_VARIABLES = ("RANK", "RANK_ID", "OMPI_COMM_WORLD_RANK")
+
+
+class RankTakenError(Exception):
+    """Another process records this rank."""
+
+
+def environment_rank() -> int:
+    values = (os.environ.get(name, "") for name in RANK_VARIABLES)
+    return next((int(value) for value in values if value.isdecimal()), 0)
+
+
+def prepare_folder(output: str, overwrite: bool) -> None:
+    """Makes room for this rank's part of a run. Nothing else in the folder is ever removed."""
+    folder, rank = Path(output), environment_rank()
+    folder.mkdir(parents=True, exist_ok=True)
+    own = [folder / f"rank_{rank}", *([folder / "manifest.json"] if rank == 0 else [])]
+    shared = any(name in os.environ for name in RANK_VARIABLES)
+    present = [path for path in folder.iterdir() if path in own or not shared]
+    if present and not overwrite:
+        raise FileExistsError(f"{output}: is not empty; choose another folder or pass overwrite=True")
+    manifest = folder / "manifest.json"
+    if manifest.exists() and FORMAT not in manifest.read_text(encoding="utf-8", errors="replace"):
+        raise FileExistsError(f"{manifest}: is not the manifest of a run, so it is not overwritten")
+    for path in present:
+        if re.fullmatch(r"rank_\d+", path.name):
+            shutil.rmtree(path)
+        elif path == manifest:
+            path.unlink()
+
+
+def _text(cell: str) -> str:
+    """Keeps a spreadsheet from taking a name for a formula."""
+    return "'" + cell if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell
+
+
+def _floats(values: Floats, dtype: str) -> str:
+    narrow = dtype.startswith(("float", "bfloat")) and dtype != "float64"
+    if narrow and not (np.abs(values[np.isfinite(values)]) > 1e38).any():
+        with np.errstate(all="ignore"):
+            return "f32:" + base64.b64encode(values.astype("<f4").tobytes()).decode()
+    return "f64:" + base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode("utf-8", "replace")
+
+
+def _replace(file: Path, content: bytes) -> None:
+    temporary = file.with_name(f".{file.name}.{os.getpid()}.partial")
+    temporary.write_bytes(content)
+    os.replace(temporary, file)
+
+
+class RunWriter:
+    """One rank's folder."""
+
+    def __init__(self, output: str, rank: int) -> None:
+        self._folder = Path(output, f"rank_{rank}")
+        self._manifest = (self._folder if rank else Path(output)) / "manifest.json"
+        self._staging = self._folder / ".staging"
+        self._metrics = self._folder / "metrics.csv"
+        try:
+            self._folder.mkdir(parents=True)
+        except FileExistsError:
+            raise RankTakenError(self._folder) from None
+        self.clear()
+
+    def clear(self) -> None:
+        """Takes back all the steps written so far."""
+        for step in self._folder.glob("step_*"):
+            shutil.rmtree(step.rename(self._folder / ".discarded"))
+        self._columns = list(METRICS)
+        self._last: tuple[int, int] | None = None
+        _replace(self._metrics, _csv([self._columns]))
+
+    def write_manifest(self, content: dict[str, Any]) -> None:
+        _replace(self._manifest, json.dumps({"format": FORMAT, "version": VERSION, **content}, indent=1).encode())
+
+    def stage(self, tensor: int, values: Array) -> None:
+        """Holds a tensor on disk until it is known which step, if any, it belongs to."""
+        self._staging.mkdir(exist_ok=True)
+        np.save(self._staging / f"{tensor}.npy", values if values.flags.c_contiguous else values.copy(order="C"))
+
+    def drop_staged(self, keep: Iterable[int] = ()) -> None:
+        kept = {f"{tensor}.npy" for tensor in keep}
+        if not kept:
+            shutil.rmtree(self._staging, ignore_errors=True)
+        for file in self._staging.glob("*.npy"):
+            if file.name not in kept:
+                file.unlink()
+
+    def write_step(self, number: int, lines: Iterable[Line]) -> None:
+        """Writes a step, or writes it again with more in it."""
+        final = self._folder / f"step_{number}"
+        folder = final if final.exists() else self._folder / f".step_{number}.partial"
+        folder.mkdir(exist_ok=True)
+        files: dict[int, str] = {}
+        rows: list[Iterable[Any]] = [COLUMNS]
+        for line in lines:
+            tensor, dtype, shape, print_ = line.capture
+            if tensor not in files:
+                files[tensor] = self._place(folder, line)
+            rows.append(
+                [
+                    *(line.kind, _text(line.name), _text(line.layer_class), _text(line.slot)),
+                    *(line.micro, line.call, line.parent, tensor, dtype, f"[{','.join(map(str, shape))}]"),
+                    *(print_.max, print_.min, print_.mean, print_.l2, print_.nan, print_.posinf, print_.neginf),
+                    *(line.compute, "", _text(line.source), files[tensor]),
+                    *(_floats(print_.sketch, dtype), _floats(print_.sample, dtype)),
+                ]
+            )
+        _replace(folder / "statistic.csv", _csv(rows))
+        for file in folder.glob("tensors/*.npy"):
+            if files.get(int(file.name.partition(".")[0])) != f"tensors/{file.name}":
+                file.unlink()
+        if folder != final:
+            folder.rename(final)
+
+    def _place(self, folder: Path, line: Line) -> str:
+        staged = self._staging / f"{line.capture.id}.npy"
+        if not staged.exists():
+            return ""
+        label = re.sub(r"[^A-Za-z0-9_.-]+", "_", line.name)[:80]
+        name = f"tensors/{line.capture.id}.{label}.{line.kind}.npy"
+        (folder / "tensors").mkdir(exist_ok=True)
+        if not (folder / name).exists():
+            try:
+                os.link(staged, folder / name)
+            except OSError:  # a file system without hard links
+                shutil.copyfile(staged, folder / name)
+        return name
+
+    def write_metrics(self, number: int, values: dict[str, float | None]) -> None:
+        """Adds a step's row, or replaces it if it is the last one."""
+        if self._last is not None and self._last[0] == number:
+            os.truncate(self._metrics, self._last[1])
+        if added := [name for name in values if name not in self._columns]:
+            old = list(csv.reader(io.StringIO(self._metrics.read_text(encoding="utf-8"))))[1:]
+            self._columns += added
+            _replace(self._metrics, _csv([map(_text, self._columns), *(row + [""] * len(added) for row in old)]))
+        with self._metrics.open("ab") as file:
+            self._last = (number, file.tell())
+            file.write(_csv([[number, *(values.get(name) for name in self._columns[1:])]]))

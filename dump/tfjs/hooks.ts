@@ -1,0 +1,73 @@
+// Reports TF.js's layer calls, backward passes and optimizer steps to the session.
+import { rememberSite } from './call-site';
+import type { Session } from './session';
+import type { BatchFunction, Core, Layers, Model, Optimizer } from './types';
+
+type Current = () => Session | undefined;
+
+export function hookCore(tf: Core, current: Current): void {
+  const engine = tf.engine();
+  const { gradients } = engine;
+  engine.gradients = (f, xs, ...rest) => {
+    const run = (forward: typeof f): ReturnType<typeof gradients> => gradients.call(engine, forward, xs, ...rest);
+    const variables = xs.filter((x) => x instanceof tf.Variable);
+    const trains = variables.length === xs.length && engine.state.gradientDepth === 0;
+    return (trains ? current()?.backward(tf, variables, f, run) : undefined) ?? run(f);
+  };
+  for (const exported of Object.values(tf)) {
+    const prototype: unknown = typeof exported === 'function' && (exported as { prototype: unknown }).prototype;
+    if (!(prototype instanceof tf.Optimizer) || !Object.hasOwn(prototype, 'applyGradients')) continue;
+    const { applyGradients } = prototype;
+    prototype.applyGradients = function (this: Optimizer, named) {
+      const session = current();
+      session?.beforeUpdate(tf, this, named);
+      applyGradients.call(this, named);
+      session?.afterUpdate(this);
+    };
+  }
+}
+
+export function hookLayers(library: Layers, tf: Core, current: Current): void {
+  const layer = library.layers.Layer.prototype;
+  const { apply } = layer;
+  layer.apply = function (inputs, kwargs) {
+    const run = (): unknown => apply.call(this, inputs, kwargs);
+    const session = current();
+    if (!session) return run();
+    if ([inputs].flat().every((input) => input instanceof tf.Tensor))
+      return session.call(tf, this, inputs, run, { kwargs });
+    rememberSite(this);
+    return run();
+  };
+
+  // A model's own methods run its layers without applying the model, so each is reported as a call of it.
+  const model = library.LayersModel.prototype;
+  const { makeTrainFunction, makeTestFunction, predictLoop, execute } = model;
+  const split = (owner: Model, data: Parameters<BatchFunction>[0]): [typeof data, typeof data] => {
+    const count = owner.inputs?.length ?? 1;
+    return [data.slice(0, count), data.slice(count)];
+  };
+  model.makeTrainFunction = function () {
+    const train = makeTrainFunction.call(this);
+    return (data) => {
+      const [inputs, targets] = split(this, data);
+      current()?.announceBatch({ model: this, inputs, targets });
+      return train(data);
+    };
+  };
+  model.makeTestFunction = function () {
+    makeTestFunction.call(this);
+    const test = this.testFunction;
+    this.testFunction = (data) =>
+      current()?.call(tf, this, split(this, data)[0], () => test(data), { indirect: true }) ?? test(data);
+  };
+  model.predictLoop = function (inputs, batchSize, ...rest) {
+    const run = (): unknown => predictLoop.call(this, inputs, batchSize, ...rest);
+    const batches = Math.ceil(([inputs].flat()[0]?.shape[0] ?? 1) / (batchSize ?? 32));
+    return current()?.call(tf, this, inputs, run, { batches }) ?? run();
+  };
+  model.execute = function (inputs, ...rest) {
+    const run = (): unknown => execute.call(this, inputs, ...rest);
+    return current()?.call(tf, this, inputs, run, {}) ?? run();
+  };
+}

@@ -1,0 +1,12 @@
+// Node loads this before the user's script, because mg-dump names it in NODE_OPTIONS.
+import { seedAll } from '../../src/runtime/seed';
+import { CONFIG_VARIABLE, reportEvent, type Config } from '../config';
+import { activate } from './recorder';
+
+const text = process.env[CONFIG_VARIABLE];
+if (text) {
+  const config = JSON.parse(text) as Config;
+  reportEvent(config, 'node');
+  if (config.seed !== null) seedAll(config.seed);
+  activate(config);
+}

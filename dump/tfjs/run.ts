@@ -1,0 +1,66 @@
+// The run being written: turns steps into files, and keeps the manifest up to date.
+import type { LayerEntry, Manifest } from '../../src/run/manifest';
+import { RunWriter, writeManifest } from '../../src/run/writer';
+import { reportEvent, type Config } from '../config';
+import { StepRows } from './rows';
+import type { Step } from './step';
+import { warn } from './warn';
+
+export class Run {
+  /** TF.js's version, once it has run. */
+  version?: string;
+  private writer?: RunWriter;
+  private mode: Manifest['mode'] = null;
+  private optimizers: Manifest['optimizers'] = [];
+  private readonly layers = new Map<string, LayerEntry>();
+  private readonly notes: Manifest['notes'] = [];
+
+  constructor(private readonly config: Config) {}
+
+  /** Tells the user now, and mg-compare later, that something is missing from the run. */
+  note(code: string, message: string): void {
+    this.notes.push({ code, message });
+    warn(message);
+    reportEvent(this.config, `note ${message}`);
+    if (this.writer) this.writeManifest();
+  }
+
+  restart(): void {
+    this.layers.clear();
+    this.writer?.clear();
+  }
+
+  publish(step: Step, mode: 'training' | 'inference'): void {
+    const { config } = this;
+    // The folder is claimed late, so that a process that runs no model leaves it to one that does.
+    this.writer ??= new RunWriter(config.output);
+    const detail = step.detailed ? new StepRows(step, config.include.length === 0) : undefined;
+    for (const [name, layer] of detail?.layers ?? []) if (!this.layers.has(name)) this.layers.set(name, layer);
+    if (detail && this.optimizers.length < detail.optimizers.length) this.optimizers = detail.optimizers;
+    if (detail || mode !== this.mode) {
+      this.mode = mode;
+      this.writeManifest();
+    }
+    if (detail?.rows.length)
+      this.writer.writeStep(step.number, detail.rows, config.level === 'tensors' ? detail.data : new Map());
+    this.writer.writeMetrics(step.number, step.metrics());
+    step.unsaved = false;
+  }
+
+  private writeManifest(): void {
+    const { output, seed, command, level, include } = this.config;
+    const { mode, notes, optimizers, version } = this;
+    const framework = version ? { name: 'tfjs', version } : null;
+    writeManifest(output, {
+      framework,
+      mode,
+      seed,
+      command,
+      level,
+      include,
+      notes,
+      optimizers,
+      layers: [...this.layers.values()],
+    });
+  }
+}

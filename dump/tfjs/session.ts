@@ -1,0 +1,220 @@
+// Decides where steps begin and end, from the events that hooks.ts reports.
+//
+// Whether a script trains is not known until its first backward pass. Until then each call of a model is written as a
+// step of inference; the first backward pass takes those steps back and starts again from 1.
+import { messageOf, systemCode } from '../../src/errors';
+import { selects, type Config } from '../config';
+import { allCalls, CallRecorder, type CallOptions } from './calls';
+import { Run } from './run';
+import { Step } from './step';
+import type { Core, Engine, Layer, NamedGradients, Optimizer, Tensor, Variable } from './types';
+import { isReadable, valueOf, type Value } from './values';
+import { warn } from './warn';
+
+/** The data that `fit` is about to train on. */
+interface Batch {
+  model: Layer;
+  inputs: Tensor[];
+  targets: Tensor[];
+}
+
+type Gradients = ReturnType<Engine['gradients']>;
+
+export class Session {
+  live = true;
+  private readonly run: Run;
+  private readonly calls: CallRecorder;
+  private step: Step;
+  private training = false;
+  private byHand = false;
+  private inForward = false;
+  private depth = 0;
+  private batch?: Batch;
+  private hasOptimizer = false;
+  private movesAfterOptimizer = false;
+  private applying: Variable[] = [];
+
+  constructor(private readonly config: Config) {
+    this.run = new Run(config);
+    this.calls = new CallRecorder(config.include);
+    this.step = this.newStep(1);
+  }
+
+  private newStep(number: number): Step {
+    return new Step(number, selects(this.config, number));
+  }
+
+  /** Runs probe code. If it fails, recording ends and the script goes on. */
+  private guard<T>(action: () => T): T | undefined {
+    if (!this.live) return undefined;
+    try {
+      return action();
+    } catch (error) {
+      this.live = false;
+      try {
+        if (systemCode(error) === 'EEXIST')
+          warn(`${this.config.output} is recorded by another process, so this one is not`);
+        else
+          this.run.note(
+            'probe-fault',
+            `recording stopped in step ${this.step.number}; training goes on: ${messageOf(error)}`,
+          );
+      } catch {
+        // The warning is out; the fault may be that the manifest cannot be written.
+      }
+      return undefined;
+    }
+  }
+
+  call<T>(tf: Core, layer: Layer, inputs: unknown, run: () => T, options: CallOptions): T {
+    if (this.training && !this.inForward) return run();
+    const top = this.depth === 0 && !this.training;
+    if (top) this.guard(() => this.countInference(tf, layer));
+    const frame = this.step.detailed ? this.guard(() => this.calls.enter(tf, layer, inputs)) : undefined;
+    this.depth++;
+    try {
+      const output = run();
+      if (frame) this.guard(() => this.calls.leave(tf, frame, output, options));
+      if (frame && top) this.guard(() => this.keepInference());
+      return output;
+    } finally {
+      this.depth--;
+      if (frame) this.calls.close(frame);
+    }
+  }
+
+  private countInference(tf: Core, layer: Layer): void {
+    this.run.version = tf.version_core;
+    if (this.step.called.has(layer) && !this.byHand) this.nextStep();
+    this.step.called.add(layer);
+    this.step.unsaved = true;
+  }
+
+  private keepInference(): void {
+    (this.step.passes[0] ??= { calls: [], targets: [] }).calls.push(...this.calls.finished.splice(0));
+    this.step.takeWeights([]);
+  }
+
+  announceBatch(batch: Batch): void {
+    this.batch = batch;
+  }
+
+  /** Runs `forward` and its backward pass through `run`. */
+  backward(
+    tf: Core,
+    variables: Variable[],
+    forward: () => Tensor,
+    run: (forward: () => Tensor) => Gradients,
+  ): Gradients {
+    const { batch } = this;
+    this.batch = undefined;
+    this.guard(() => this.beforeBackward(tf));
+    const result = run(() => {
+      this.inForward = true;
+      try {
+        return batch ? this.call(tf, batch.model, batch.inputs, forward, { indirect: true }) : forward();
+      } finally {
+        this.inForward = false;
+      }
+    });
+    this.guard(() => {
+      const calls = this.calls.finished.splice(0);
+      for (const call of allCalls(calls)) call.afterBackward?.();
+      const targets = this.step.detailed
+        ? (batch?.targets.filter((one) => one && isReadable(one)) ?? []).map(valueOf)
+        : [];
+      this.step.addBackward({ calls, targets, loss: valueOf(result.value) }, variables, result.grads);
+    });
+    return result;
+  }
+
+  private beforeBackward(tf: Core): void {
+    const { step } = this;
+    this.run.version = tf.version_core;
+    this.calls.finished = [];
+    if (!this.training) {
+      this.training = true;
+      if (!this.byHand) this.run.restart();
+      const { named, givenNames, givenMetrics } = step;
+      this.step = Object.assign(this.newStep(this.byHand ? step.number : 1), { named, givenNames, givenMetrics });
+    } else if (!this.byHand && (step.complete || step.weightsMoved())) {
+      if (step.weightsMoved()) {
+        this.movesAfterOptimizer = step.complete;
+        step.takeUpdates();
+      }
+      this.nextStep();
+    }
+  }
+
+  beforeUpdate(tf: Core, optimizer: Optimizer, named: NamedGradients): void {
+    this.guard(() => {
+      this.hasOptimizer = true;
+      const gradients = Array.isArray(named)
+        ? named
+        : Object.entries(named).map(([name, tensor]) => ({ name, tensor }));
+      this.applying = gradients.flatMap(({ name, tensor }) => {
+        const variable = tf.engine().registeredVariables[name];
+        const rows = variable && this.step.weights.get(variable);
+        if (rows && tensor && !this.step.optimizers.has(optimizer)) rows.applied_grad = valueOf(tensor);
+        return variable && tensor ? [variable] : [];
+      });
+    });
+  }
+
+  /** Writes the step at once, so that it survives a kill. It is written again if more is added. */
+  afterUpdate(optimizer: Optimizer): void {
+    this.guard(() => {
+      if (this.step.backwards === 0) return;
+      this.step.optimizers.set(optimizer, this.applying);
+      this.step.complete = true;
+      this.step.takeUpdates();
+      this.publish();
+    });
+  }
+
+  private publish(): void {
+    this.run.publish(this.step, this.training ? 'training' : 'inference');
+  }
+
+  private nextStep(): void {
+    if (this.step.unsaved) this.publish();
+    this.step = this.newStep(this.step.number + 1);
+  }
+
+  finish(): void {
+    this.guard(() => {
+      const { step } = this;
+      const unannounced = step.backwards > 0 && !this.hasOptimizer;
+      if (unannounced || (step.complete && this.movesAfterOptimizer)) step.takeUpdates();
+      const whole = !this.training || step.complete || unannounced || step.number === 1;
+      const leftOver = this.byHand && step.number > 1 && step.givenNames.size === 0;
+      if (step.unsaved && whole && !leftOver) this.publish();
+    });
+    this.live = false;
+  }
+
+  endStepByHand(): void {
+    this.byHand = true;
+    this.guard(() => {
+      this.step.takeUpdates();
+      this.nextStep();
+    });
+  }
+
+  /** The step that a named value belongs to: the next one, if the finished one has that name already. */
+  private given(name: string): Step {
+    if (this.step.complete && this.step.givenNames.has(name) && !this.byHand) this.guard(() => this.nextStep());
+    this.step.givenNames.add(name);
+    this.step.unsaved = true;
+    return this.step;
+  }
+
+  record(name: string, read: () => Value): void {
+    const step = this.given(`tensor ${name}`);
+    if (step.detailed) step.named.push([name, read()]);
+  }
+
+  metric(name: string, value: number): void {
+    this.given(`metric ${name}`).givenMetrics.set(name, value);
+  }
+}

@@ -1,0 +1,189 @@
+// The terminal view: one screen of 80 columns, verdict first.
+import Table from 'cli-table3';
+import { createColors } from 'picocolors';
+import stringWidth from 'string-width';
+import type { Check, Comparison, Status } from '../compare/result';
+import { printable } from '../src/printable';
+import { KINDS, scientific, sentencesOf } from './wording';
+
+export interface TerminalOptions {
+  /** Default: false. */
+  color?: boolean;
+}
+
+const WIDTH = 80;
+/** Leaves room for the prompt on a screen of 24 lines. */
+const HEIGHT = 23;
+const MAX_NAME = 48;
+
+type Colors = ReturnType<typeof createColors>;
+
+/** Shortens from the middle: both ends of a path tell it from its neighbours. */
+function fit(text: string, width: number): string {
+  const safe = printable(text);
+  if (stringWidth(safe) <= width) return safe;
+  const characters = [...safe];
+  for (let keep = Math.min(width, characters.length) - 1; ; keep--) {
+    const head = Math.floor(keep / 3);
+    const short = `${characters.slice(0, head).join('')}…${characters.slice(characters.length - keep + head).join('')}`;
+    if (stringWidth(short) <= width) return short;
+  }
+}
+
+/** Breaks at spaces, indenting later lines as far as `prefix`. `tail` ends each line that is continued. */
+function wrap(prefix: string, text: string, tail = ''): string[] {
+  const room = WIDTH - prefix.length - tail.length;
+  const lines: string[] = [];
+  const words = tail
+    ? (printable(text).match(/(?:'[^']*'|\\'|\S)+/g) ?? [])
+    : text.split(' ').map((word) => fit(word, room));
+  for (const word of words) {
+    const joined = `${lines.at(-1)} ${word}`;
+    if (lines.length > 0 && stringWidth(joined) <= room) lines[lines.length - 1] = joined;
+    else lines.push(word);
+  }
+  return lines.map(
+    (line, index) => (index ? ' '.repeat(prefix.length) : prefix) + line + (index < lines.length - 1 ? tail : ''),
+  );
+}
+
+function placeOf({ a }: Comparison, check: Check): string {
+  const layerClass =
+    check.tensorA?.class && check.tensorA.class !== check.a ? ` (${fit(check.tensorA.class, 24)})` : '';
+  if (a.kind !== 'run') return fit(check.a, WIDTH - 12);
+  return `step ${check.step}${check.rank ? `, rank ${check.rank}` : ''}, ${check.stage}: ${fit(check.a, MAX_NAME)}${layerClass}`;
+}
+
+function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+function verdictLines(comparison: Comparison, colors: Colors): string[] {
+  const { first, reason, causes, a, steps, metrics, coverage } = comparison;
+  const paint = (lines: string[], color: Colors['red']): string[] => lines.map((line) => colors.bold(color(line)));
+  if (reason !== null) return paint(wrap('COULD NOT TELL: ', reason), colors.yellow);
+  if (!first) {
+    const detail =
+      steps.length > 3 ? `${steps.length} steps` : `step${steps.length > 1 ? 's' : ''} ${steps.join(', ')}`;
+    const parts = [
+      steps.length > 0 && `${detail} in detail`,
+      metrics.loss.steps > 0 && `the loss over ${counted(metrics.loss.steps, 'step')}`,
+    ];
+    const scope =
+      a.kind === 'run' ? parts.filter(Boolean).join(' and ') || 'the metrics' : counted(coverage.paired, 'tensor');
+    return paint(wrap('ALIGNED: ', `no difference beyond rounding in ${scope}`), colors.green);
+  }
+  const source = first.tensorB?.source;
+  const inB = first.a !== first.b || source ? wrap('  in B:  ', [first.b, source].filter(Boolean).join(', at ')) : [];
+  const diagnosis = causes.flatMap(({ message, fix }) => [...wrap('  cause: ', message), ...wrap('  fix:   ', fix)]);
+  return [
+    ...paint(wrap('DIVERGED at ', placeOf(comparison, first)), colors.red),
+    ...sentencesOf(first).flatMap((sentence) => wrap('  ', sentence)),
+    ...inB,
+    ...(diagnosis.length > 0 || a.kind !== 'run' ? diagnosis : ['  cause: unknown']),
+  ];
+}
+
+function statusWord(status: Status, colors: Colors): string {
+  return status === 'diverged' ? colors.red('DIVERGED') : status === 'ok' ? colors.green('ok') : colors.dim(status);
+}
+
+function stageLines({ stages }: Comparison, colors: Colors): string[] {
+  const order = ['config', 'data', 'weights', 'forward', 'loss', 'backward', 'optimizer'] as const;
+  const parts = order.flatMap((stage) => {
+    const status = stages[stage];
+    return !status ? [] : status === 'inherited' ? colors.dim(`(${stage})`) : `${stage} ${statusWord(status, colors)}`;
+  });
+  return parts.length > 0 ? [parts.join(' > ')] : [];
+}
+
+function tableLines({ context, first, a }: Comparison, colors: Colors): string[] {
+  if (context.length === 0) return [];
+  const borders = [
+    'top',
+    'top-mid',
+    'top-left',
+    'top-right',
+    'bottom',
+    'bottom-mid',
+    'bottom-left',
+    'bottom-right',
+    'left',
+    'left-mid',
+    'mid',
+    'mid-mid',
+    'right',
+    'right-mid',
+  ];
+  const table = new Table({
+    chars: { ...Object.fromEntries(borders.map((name) => [name, ''])), middle: ' ' },
+    style: { head: [], border: [], 'padding-left': 0, 'padding-right': 0 },
+  });
+  const renamed = context.some((check) => check.a !== check.b);
+  const names = (x: string, y: string): string[] => (renamed ? [fit(x, 20), fit(y, 20)] : [fit(x, 41)]);
+  table.push([' ', ...names(first ? 'A' : 'nearest the limit', 'B'), '', 'error', 'limit', ''].map(colors.dim));
+  for (const check of context) {
+    const error =
+      check.error === null ? (check.mismatch === 'non-finite' ? 'NaN/Inf' : check.mismatch) : scientific(check.error);
+    const last =
+      first || check.status !== 'ok' || a.kind !== 'run' ? statusWord(check.status, colors) : `step ${check.step}`;
+    table.push([
+      check === first ? '>' : ' ',
+      ...names(check.a, check.b),
+      KINDS[check.kind][0],
+      error,
+      scientific(check.limit),
+      last,
+    ]);
+  }
+  return table
+    .toString()
+    .split('\n')
+    .map((line) => line.trimEnd());
+}
+
+function coverageLines({ coverage, metrics, first }: Comparison): string[] {
+  const only = (side: string, names: string[]): string[] => {
+    const shown = names
+      .slice(0, 2)
+      .map((name) => fit(name, 26))
+      .join(', ');
+    return names.length > 0
+      ? [`  only in ${side}: ${shown}${names.length > 2 ? ` and ${names.length - 2} more` : ''}`]
+      : [];
+  };
+  const { loss } = metrics;
+  const curve =
+    loss.firstDivergentStep === null
+      ? `within ${scientific(loss.maxError ?? 0)} over ${counted(loss.steps, 'step')}`
+      : `parts at step ${loss.firstDivergentStep} of ${loss.steps}`;
+  const summary = `paired ${coverage.paired}, only in A ${coverage.onlyA}, only in B ${coverage.onlyB}`;
+  return [
+    loss.steps > 0 && first?.a !== 'loss' ? `${summary}; loss ${curve}` : summary,
+    ...only('A', coverage.unpairedA),
+    ...only('B', coverage.unpairedB),
+  ];
+}
+
+export function terminalReport(comparison: Comparison, options: TerminalOptions = {}): string {
+  const colors = createColors(options.color ?? false);
+  const { findings, next } = comparison;
+  const advice = next
+    ? [...wrap('next: ', next.why), ...next.commands.flatMap((command) => wrap('  ', command, ' \\'))]
+    : [];
+  const notes = findings.map(({ message }) => wrap('note: ', message));
+  const assemble = (shown: number, spaced: boolean): string[] => {
+    const hidden = notes.length > shown ? [`note: ${notes.length - shown} more in --json`] : [];
+    const sections = [
+      verdictLines(comparison, colors),
+      [...stageLines(comparison, colors), ...tableLines(comparison, colors)],
+      [...coverageLines(comparison), ...notes.slice(0, shown).flat(), ...hidden, ...advice],
+    ];
+    return sections
+      .filter((lines) => lines.length > 0)
+      .flatMap((lines, index) => (index && spaced ? ['', ...lines] : lines));
+  };
+  let lines = assemble(notes.length, true);
+  for (let shown = notes.length; shown > 0 && lines.length > HEIGHT; shown--) lines = assemble(shown, false);
+  return `${lines.join('\n')}\n`;
+}

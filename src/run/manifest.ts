@@ -1,0 +1,102 @@
+// manifest.json: what was run, and the layers and optimizers it had. docs/run-format.md describes each field.
+import * as v from 'valibot';
+import { blaming, InputError } from '../errors';
+import { readText } from '../formats/text';
+
+export const RUN_FORMAT = 'mg-align-run';
+export const RUN_VERSION = 1;
+export const MANIFEST_FILE = 'manifest.json';
+const MAX_MANIFEST_BYTES = 128 << 20;
+
+export const LEVELS = ['stats', 'tensors'] as const;
+export type Level = (typeof LEVELS)[number];
+
+/** Constructor arguments and attributes, in the framework's own words. */
+export type Settings = Record<string, unknown>;
+
+export interface LayerEntry {
+  name: string;
+  class: string;
+  /** The nearest class that the framework itself defines. */
+  base: string;
+  parent: string | null;
+  /** "file:line" of its first call. */
+  source: string | null;
+  settings: Settings;
+  /** The row name of each of its own parameters, by attribute. Tied parameters share one. */
+  parameters: Record<string, string>;
+  buffers: Record<string, string>;
+}
+
+export interface OptimizerEntry {
+  class: string;
+  module: string;
+  groups: { settings: Settings; parameters: string[] }[];
+}
+
+export interface Manifest {
+  format: typeof RUN_FORMAT;
+  version: number;
+  framework: { name: string; version: string } | null;
+  mode: 'training' | 'inference' | null;
+  seed: number | null;
+  command: string[];
+  level: Level;
+  include: string[];
+  /** What could not be recorded, and why. */
+  notes: { code: string; message: string }[];
+  optimizers: OptimizerEntry[];
+  layers: LayerEntry[];
+  /** The command's exit status, added by mg-dump when the command ends. */
+  status?: number;
+}
+
+const names = v.array(v.string());
+const settings = v.record(v.string(), v.unknown());
+const nameTable = v.record(v.string(), v.string());
+
+const schema: v.GenericSchema<unknown, Manifest> = v.object({
+  format: v.literal(RUN_FORMAT),
+  version: v.pipe(v.number(), v.integer(), v.minValue(1)),
+  framework: v.nullable(v.object({ name: v.string(), version: v.string() })),
+  mode: v.nullable(v.picklist(['training', 'inference'])),
+  seed: v.nullable(v.number()),
+  command: names,
+  level: v.picklist(LEVELS),
+  include: names,
+  notes: v.array(v.object({ code: v.string(), message: v.string() })),
+  optimizers: v.array(
+    v.object({ class: v.string(), module: v.string(), groups: v.array(v.object({ settings, parameters: names })) }),
+  ),
+  layers: v.array(
+    v.object({
+      name: v.string(),
+      class: v.string(),
+      base: v.string(),
+      parent: v.nullable(v.string()),
+      source: v.nullable(v.string()),
+      settings,
+      parameters: nameTable,
+      buffers: nameTable,
+    }),
+  ),
+  status: v.optional(v.number()),
+});
+
+/** The manifest in `file`, or undefined if the file is some other JSON. */
+export function readManifest(file: string): Manifest | undefined {
+  const text = readText(file, MAX_MANIFEST_BYTES);
+  if (!text.includes(RUN_FORMAT)) return undefined;
+  const json = blaming(file, () => JSON.parse(text) as { format?: unknown; version?: unknown } | null);
+  if (json?.format !== RUN_FORMAT) return undefined;
+  if (typeof json.version === 'number' && json.version > RUN_VERSION) {
+    throw new InputError(
+      file,
+      `is run format ${json.version}; this mg-align reads up to ${RUN_VERSION}, so upgrade it`,
+    );
+  }
+  const parsed = v.safeParse(schema, json, { abortEarly: true });
+  if (parsed.success) return parsed.output;
+  const [issue] = parsed.issues;
+  throw new InputError(file, `${v.getDotPath(issue) ?? 'manifest'}: ${issue.message.slice(0, 120)}`);
+}

@@ -1,0 +1,80 @@
+// Opens a run directory. Steps and tensors are read when they are asked for.
+import fs from 'node:fs';
+import path from 'node:path';
+import { blaming, InputError } from '../errors';
+import { resolveInside } from '../files';
+import { openNpy } from '../formats/npy';
+import { readText } from '../formats/text';
+import { sameShape } from '../tensor/dtype';
+import type { TensorSource } from '../tensor/source';
+import { MANIFEST_FILE, readManifest, type Manifest } from './manifest';
+import { METRICS_FILE, parseMetrics, type Metrics } from './metrics';
+import { parseRows, STATISTIC_FILE, type Row } from './rows';
+
+const MAX_CSV_BYTES = 500 << 20;
+
+export interface RunRank {
+  readonly rank: number;
+  readonly manifest: Manifest;
+  /** The steps recorded in detail, in order. */
+  readonly steps: readonly number[];
+  rows(step: number): Row[];
+  metrics(): Metrics;
+  /** The full tensor of a row; undefined at the stats level. */
+  tensor(step: number, row: Row): Promise<TensorSource | undefined>;
+}
+
+export interface Run {
+  readonly path: string;
+  readonly manifest: Manifest;
+  readonly ranks: readonly RunRank[];
+}
+
+/** The numbers N of the entries called `${prefix}_N`, in order. */
+export function numberedEntries(folder: string, prefix: string): number[] {
+  const pattern = new RegExp(`^${prefix}_(0|[1-9]\\d{0,14})$`);
+  const numbers = blaming(folder, () => fs.readdirSync(folder)).flatMap((name) => pattern.exec(name)?.[1] ?? []);
+  return numbers.map(Number).sort((x, y) => x - y);
+}
+
+/** The manifest of the run in `folder`, or undefined if the folder holds no run. */
+export function manifestIn(folder: string): Manifest | undefined {
+  const file = path.join(folder, MANIFEST_FILE);
+  return fs.existsSync(file) ? readManifest(file) : undefined;
+}
+
+function openRank(folder: string, rank: number, manifest: Manifest): RunRank {
+  const stepFolder = (step: number): string => path.join(folder, `step_${step}`);
+  return {
+    rank,
+    manifest: manifestIn(folder) ?? manifest,
+    steps: numberedEntries(folder, 'step'),
+    rows(step) {
+      const file = path.join(stepFolder(step), STATISTIC_FILE);
+      return parseRows(readText(file, MAX_CSV_BYTES), file);
+    },
+    metrics() {
+      const file = path.join(folder, METRICS_FILE);
+      return fs.existsSync(file)
+        ? parseMetrics(readText(file, MAX_CSV_BYTES), file)
+        : { steps: [], columns: new Map() };
+    },
+    async tensor(step, row) {
+      if (!row.file) return undefined;
+      const file = resolveInside(stepFolder(step), row.file);
+      const tensor = await openNpy(file);
+      if (!sameShape(tensor.shape, row.shape))
+        throw new InputError(file, `is not the tensor that ${STATISTIC_FILE} lists`);
+      return tensor;
+    },
+  };
+}
+
+export function openRun(folder: string): Run {
+  const manifest = manifestIn(folder);
+  if (!manifest) throw new InputError(folder, `is not a run: it has no ${MANIFEST_FILE} written by mg-dump`);
+  const ranks = numberedEntries(folder, 'rank').map((rank) =>
+    openRank(path.join(folder, `rank_${rank}`), rank, manifest),
+  );
+  return { path: folder, manifest, ranks };
+}

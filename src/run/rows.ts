@@ -1,0 +1,120 @@
+// statistic.csv: a row per tensor. docs/run-format.md describes each column.
+import { formatCsv, parseCsv, type CsvRecord } from '../formats/csv';
+import { MAX_AXES } from '../formats/npy-header';
+import { DTYPES, elementCount, isDType, type DType } from '../tensor/dtype';
+import { SAMPLE_SIZE, SKETCH_SIZE, type Fingerprint } from '../tensor/fingerprint';
+import { bytesOf } from '../tensor/source';
+
+export const STATISTIC_FILE = 'statistic.csv';
+
+const ROW_KINDS = [
+  'param',
+  'batch',
+  'buffer',
+  'input',
+  'output',
+  'buffer_update',
+  'loss',
+  'grad_output',
+  'grad_input',
+  'grad',
+  'applied_grad',
+  'update',
+  'tensor',
+] as const;
+export type RowKind = (typeof ROW_KINDS)[number];
+
+export interface Row extends Fingerprint {
+  kind: RowKind;
+  /** A layer's path, or a parameter's name. */
+  name: string;
+  class: string;
+  /** Which of a call's inputs, outputs or buffers. */
+  slot: string;
+  /** The micro-batch, from 1. */
+  pass?: number;
+  /** Numbers the layer calls of a step in the order they begin. */
+  call?: number;
+  parent?: number;
+  /** Rows with the same number describe the very same tensor. */
+  tensor: number;
+  /** The lower precision that the framework was told to compute in. */
+  compute?: DType;
+  /** True for a second row of the previous row's tensor, in the framework's own order rather than PyTorch's. */
+  stored: boolean;
+  source: string;
+  /** The npy file, relative to the step's folder; empty at the stats level. */
+  file: string;
+}
+
+// prettier-ignore
+const COLUMNS = [
+  'kind', 'name', 'class', 'slot', 'pass', 'call', 'parent', 'tensor', 'dtype', 'shape',
+  'max', 'min', 'mean', 'l2', 'nan', 'posinf', 'neginf', 'compute', 'layout', 'source', 'file', 'sketch', 'sample',
+];
+
+function encodeFloats(values: Float32Array | Float64Array, dtype: DType): string {
+  const narrow = DTYPES[dtype].unit >= DTYPES.float32.unit && !values.some((x) => Math.abs(x) > 1e38 && isFinite(x));
+  const bytes = bytesOf(narrow ? new Float32Array(values) : new Float64Array(values));
+  return `${narrow ? 'f32' : 'f64'}:${Buffer.from(bytes).toString('base64')}`;
+}
+
+function decodeFloats(record: CsvRecord, column: string, count: number): Float32Array | Float64Array {
+  const cell = record.raw(column);
+  const values = cell.startsWith('f32:') ? new Float32Array(count) : new Float64Array(count);
+  const bytes = Buffer.from(cell.slice(4), 'base64');
+  if (!/^f(32|64):/.test(cell) || bytes.length !== values.byteLength) record.fail(column, 'is damaged');
+  bytesOf(values).set(bytes);
+  return values;
+}
+
+function parseRow(record: CsvRecord): Row {
+  const kind = ROW_KINDS.find((known) => known === record.raw('kind')) ?? record.fail('kind', 'is unknown');
+  const dtypeIn = (column: string): DType => {
+    const name = record.raw(column);
+    return isDType(name) ? name : record.fail(column, 'is unknown');
+  };
+  const count = (column: string): number => record.count(column) ?? record.fail(column, 'is empty');
+  const sizes = /^\[([\d, ]*)\]$/.exec(record.raw('shape'))?.[1] ?? record.fail('shape', 'is not like [8,16]');
+  const shape = sizes.match(/\d+/g)?.map(Number) ?? [];
+  if (shape.length > MAX_AXES || !Number.isSafeInteger(elementCount(shape))) record.fail('shape', 'is too large');
+  return {
+    kind,
+    name: record.text('name'),
+    class: record.text('class'),
+    slot: record.text('slot'),
+    pass: record.count('pass'),
+    call: record.count('call'),
+    parent: record.count('parent'),
+    tensor: count('tensor'),
+    dtype: dtypeIn('dtype'),
+    shape,
+    max: record.number('max') ?? NaN,
+    min: record.number('min') ?? NaN,
+    mean: record.number('mean') ?? NaN,
+    l2: record.number('l2') ?? record.fail('l2', 'is empty'),
+    nan: count('nan'),
+    posInf: count('posinf'),
+    negInf: count('neginf'),
+    compute: record.raw('compute') ? dtypeIn('compute') : undefined,
+    stored: record.raw('layout') === 'stored',
+    source: record.text('source'),
+    file: record.text('file'),
+    sketch: decodeFloats(record, 'sketch', SKETCH_SIZE),
+    sample: decodeFloats(record, 'sample', Math.min(elementCount(shape), SAMPLE_SIZE)),
+  };
+}
+
+export function parseRows(text: string, file: string): Row[] {
+  return parseCsv(text, file, COLUMNS).records.map(parseRow);
+}
+
+export function formatRows(rows: readonly Row[]): string {
+  const cells = rows.map((row) => [
+    ...[row.kind, row.name, row.class, row.slot, row.pass, row.call, row.parent, row.tensor],
+    ...[row.dtype, `[${row.shape.join(',')}]`, row.max, row.min, row.mean, row.l2, row.nan, row.posInf, row.negInf],
+    ...[row.compute, row.stored ? 'stored' : '', row.source, row.file],
+    ...[encodeFloats(row.sketch, row.dtype), encodeFloats(row.sample, row.dtype)],
+  ]);
+  return formatCsv([COLUMNS, ...cells]);
+}
