@@ -16,8 +16,8 @@ interface Flags extends Pick<CompareOptions, 'map' | 'baseline' | 'rtol'> {
 
 async function run(a: string, b: string, { json, csv, overwrite, ...options }: Flags): Promise<void> {
   if (csv !== undefined && !overwrite) refuseExisting(csv);
-  const { compare } = await import('../compare/index.js');
-  const reports = await import('../reports/index.js');
+  const { compare } = await import('../compare/index');
+  const reports = await import('../reports/index');
   const progress = progressBar(NAME);
   const comparison = await compare(a, b, { ...options, onProgress: progress.update }).finally(progress.stop);
   if (csv !== undefined) writeWhole(csv, reports.csvReport(comparison));

@@ -28,7 +28,7 @@ const TENSOR_FORMATS: readonly TensorFormat[] = [
   {
     extension: '.npz',
     magic: Buffer.from('PK'),
-    open: async (file) => (await import('../src/formats/npz.js')).openNpz(file),
+    open: async (file) => (await import('../src/formats/npz')).openNpz(file),
   },
 ];
 
@@ -82,8 +82,9 @@ async function openTensorFolder(folder: string): Promise<Map<string, TensorSourc
       tensors.set(key, tensor);
     }
   }
-  if (names.length === 0) throw new InputError(folder, 'holds neither a recorded run nor npy or npz files');
-  return tensors;
+  if (names.length > 0) return tensors;
+  const empty = fs.readdirSync(folder).length === 0;
+  throw new InputError(folder, empty ? 'is empty' : 'holds neither a recorded run nor npy or npz files');
 }
 
 export async function openSource(given: string): Promise<Source> {

@@ -28,7 +28,8 @@ export function earliest(checks: readonly Check[], status: Status): Check | null
 export function contextOf(checks: readonly Check[], focus: Check | null): Check[] {
   if (!focus) {
     const closeness = (check: Check): number => (check.error ?? 0) / check.limit || 0;
-    const within = checks.filter((check) => check.status === 'ok');
+    const telling = ['output', 'loss', 'grad', 'tensor'];
+    const within = checks.filter((check) => check.status === 'ok' && telling.includes(check.kind));
     return within.sort((x, y) => closeness(y) - closeness(x)).slice(0, 3);
   }
   // A layer's input is mostly the output just before it, and gradients likewise.

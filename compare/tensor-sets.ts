@@ -1,4 +1,5 @@
 // Compares two files or folders of tensors. Nothing is known of how they were computed, so each is judged alone.
+import { sum } from '../src/collections';
 import { anyParameterRole, withoutWrappers } from '../src/naming';
 import { difference, MASK_FILL, type Difference } from '../src/tensor/difference';
 import { elementCount, sameShape, squeezed } from '../src/tensor/dtype';
@@ -53,7 +54,8 @@ async function checkPair(
   x: TensorSource,
   y: TensorSource,
   again: TensorSource | undefined,
-  rtol?: number,
+  rtol: number | undefined,
+  advance: (elements: number) => void,
 ): Promise<Check> {
   const place = {
     step: 1,
@@ -74,7 +76,7 @@ async function checkPair(
     const [tensorA, tensorB] = [infoOf(x, await fingerprint(x)), infoOf(y, await fingerprint(y))];
     return { ...place, error: null, limit, status: 'diverged', mismatch: 'shape', tensorA, tensorB };
   }
-  const detail = await difference(x, y);
+  const detail = await difference(x, y, advance);
   const measured = { ...place, limit, tensorA: infoOf(x, detail.a), tensorB: infoOf(y, detail.b), detail };
   if (detail.nonFiniteMismatch) return { ...measured, error: null, status: 'diverged', mismatch: 'non-finite' };
   const error = errorOf(detail, limit, rtol !== undefined);
@@ -93,14 +95,15 @@ export async function compareTensorSets(
   settings: CompareSettings,
 ): Promise<Comparison> {
   const { pairs, excluded } = pairNames(a, b, settings.map);
-  const size = (name: string): number => elementCount(a.tensors.get(name)!.shape) + 1;
-  const total = [...pairs.keys()].reduce((sum, name) => sum + size(name), 0);
+  const total = sum([...pairs.keys()].map((name) => elementCount(a.tensors.get(name)!.shape)));
   const checks: Check[] = [];
   let done = 0;
+  const advance = (elements: number): void => settings.onProgress?.((done += elements), total);
   for (const names of pairs) {
     const again = baseline?.single ? [...baseline.tensors.values()][0] : baseline?.tensors.get(names[0]);
-    checks.push(await checkPair(names, a.tensors.get(names[0])!, b.tensors.get(names[1])!, again, settings.rtol));
-    settings.onProgress?.((done += size(names[0])), total);
+    checks.push(
+      await checkPair(names, a.tensors.get(names[0])!, b.tensors.get(names[1])!, again, settings.rtol, advance),
+    );
   }
 
   const pairedInB = new Set(pairs.values());

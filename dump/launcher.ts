@@ -90,7 +90,6 @@ function run(options: DumpOptions, env: NodeJS.ProcessEnv): Promise<number> {
 }
 
 function whyNothing(events: string[], status: number): string {
-  if (events.some((event) => event.startsWith('note '))) return 'the model ran only where it cannot be seen';
   if (status !== 0) return `the command ended with status ${status} before a step was complete`;
   if (events.includes('framework')) return 'the command never called a layer or ran a backward pass';
   if (events.includes('python')) return 'the command never imported torch or mindspore';
@@ -107,8 +106,8 @@ function conclude(config: Config, status: number, events: string[]): DumpResult 
   const ranks = manifest ? openRun(config.output).ranks : [];
   const detailedSteps = [...(ranks[0]?.steps ?? [])];
   const steps = Math.max(ranks[0]?.metrics().steps.length ?? 0, detailedSteps.length);
-  const warnings = notes.map((note) => (steps ? `only part was recorded: ${note}` : note));
-  if (steps === 0) warnings.unshift(`nothing was recorded: ${whyNothing(events, status)}`);
+  const warnings = notes.map((note) => `${steps ? 'only part' : 'nothing'} was recorded: ${note}`);
+  if (steps === 0) warnings.push(...(notes.length > 0 ? [] : [`nothing was recorded: ${whyNothing(events, status)}`]));
   else if (detailedSteps.length === 0)
     warnings.push(`no step was recorded in detail: the run ended after step ${steps}`);
   else if (config.include.length > 0 && !manifest?.layers.some((layer) => layer.parent !== null && layer.source)) {

@@ -12,6 +12,6 @@ function run(line, expectedStatus) {
   if (status !== expectedStatus) process.exit(1);
 }
 
-run('mg-dump -o demo-runs/a --overwrite --seed 1 -- node examples/mlp_tfjs.js', 0);
-run('mg-dump -o demo-runs/b --overwrite --seed 1 -- node examples/mlp_tfjs.js --port', 0);
-run('mg-compare demo-runs/a demo-runs/b', 1);
+run('mg-dump -o demo-runs/run-a --overwrite --seed 1 -- node examples/mlp_tfjs.js', 0);
+run('mg-dump -o demo-runs/run-b --overwrite --seed 1 -- node examples/mlp_tfjs.js --port', 0);
+run('mg-compare demo-runs/run-a demo-runs/run-b', 1);

@@ -168,22 +168,25 @@ function coverageLines({ coverage, metrics, first }: Comparison): string[] {
 export function terminalReport(comparison: Comparison, options: TerminalOptions = {}): string {
   const colors = createColors(options.color ?? false);
   const { findings, next } = comparison;
-  const advice = next
-    ? [...wrap('next: ', next.why), ...next.commands.flatMap((command) => wrap('  ', command, ' \\'))]
-    : [];
   const notes = findings.map(({ message }) => wrap('note: ', message));
-  const assemble = (shown: number, spaced: boolean): string[] => {
+  const top = [
+    verdictLines(comparison, colors),
+    [...stageLines(comparison, colors), ...tableLines(comparison, colors)],
+  ];
+
+  const assemble = (spaced: boolean, commands: boolean, shown: number): string[] => {
     const hidden = notes.length > shown ? [`note: ${notes.length - shown} more in --json`] : [];
-    const sections = [
-      verdictLines(comparison, colors),
-      [...stageLines(comparison, colors), ...tableLines(comparison, colors)],
-      [...coverageLines(comparison), ...notes.slice(0, shown).flat(), ...hidden, ...advice],
-    ];
+    const advice = next ? wrap('next: ', next.why + (commands ? '' : ', run the commands under "next" in --json')) : [];
+    if (commands) advice.push(...(next?.commands ?? []).flatMap((command) => wrap('  ', command, ' \\')));
+    const sections = [...top, [...coverageLines(comparison), ...notes.slice(0, shown).flat(), ...hidden, ...advice]];
     return sections
       .filter((lines) => lines.length > 0)
       .flatMap((lines, index) => (index && spaced ? ['', ...lines] : lines));
   };
-  let lines = assemble(notes.length, true);
-  for (let shown = notes.length; shown > 0 && lines.length > HEIGHT; shown--) lines = assemble(shown, false);
+  // What gives way when the screen is full: blank lines, then long commands, then the last notes.
+  let lines = assemble(true, true, notes.length);
+  if (lines.length > HEIGHT) lines = assemble(false, true, notes.length);
+  for (let shown = notes.length; shown >= 0 && lines.length > HEIGHT; shown--)
+    lines = assemble(false, !next?.commands.length, shown);
   return `${lines.join('\n')}\n`;
 }

@@ -89,7 +89,7 @@ const MINDSPORE_ADAMS: Record<
 > = {
   Adam: {
     how: 'adds epsilon before correcting the bias of the second moment',
-    instead: 'Adam',
+    instead: 'AdamW with weight_decay=0, adding any decay to the gradients',
     first: (g, eps, _, beta2) => -g / (Math.abs(g) + eps / Math.sqrt(1 - beta2)),
   },
   AdamWeightDecay: {
@@ -101,20 +101,18 @@ const MINDSPORE_ADAMS: Record<
 
 export const adamFormula: Diagnosis = (evidence) => {
   const state = updated(evidence);
-  const side = (['b', 'a'] as const).find((one) => state?.[one].optimizer?.module.startsWith('mindspore.nn.optim'));
+  const side = (['b', 'a'] as const).find((one) =>
+    state?.[one].optimizer?.module.match(/^mindspore\.(nn|experimental)\./),
+  );
   if (!state || !side || evidence.check.step !== 1 || evidence.a.framework === evidence.b.framework) return undefined;
   const own = state[side];
   const name = own.optimizer!.class;
   const adam = Object.hasOwn(MINDSPORE_ADAMS, name) ? MINDSPORE_ADAMS[name] : undefined;
   const gradient = own.applied ?? own.grad;
   if (!adam || !gradient) return undefined;
-  const [rate = NaN, eps = NaN, beta1 = NaN, beta2 = NaN, decay = 0] = [
-    'lr',
-    'eps',
-    'beta1',
-    'beta2',
-    'weight_decay',
-  ].map((key) => setting(own, key));
+  const [rate = NaN, eps = NaN, decay = 0] = ['lr', 'eps', 'weight_decay'].map((key) => setting(own, key));
+  const betas = own.settings.betas ?? [own.settings.beta1, own.settings.beta2];
+  const [beta1 = NaN, beta2 = NaN] = [betas].flat().map(Number);
   const other = side === 'a' ? 'b' : 'a';
   const otherEps = setting(state[other], 'eps', 'epsilon') ?? eps;
   const predicted = [...gradient.sample].map((raw, i) => {
@@ -126,7 +124,7 @@ export const adamFormula: Diagnosis = (evidence) => {
   const { label } = evidence[side];
   return {
     id: 'optimizer-formula',
-    message: `nn.${name} in ${label} ${adam.how}`,
-    fix: `mindspore.experimental.optim.${adam.instead} in ${label}`,
+    message: `MindSpore's ${name} in ${label} ${adam.how}`,
+    fix: `in ${label}, use mindspore.experimental.optim.${adam.instead}`,
   };
 };

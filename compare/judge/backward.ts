@@ -163,12 +163,8 @@ export class BackwardJudge {
       before: this.later?.name ?? null,
       parent: holder?.name ?? null,
     };
-    const quiet = this.excuse(
-      entry,
-      port,
-      this.forward.flow.level,
-      this.unseen || context.filtered ? 'spread' : 'local',
-    );
+    const kinks = this.unseen || context.filtered ? 'spread' : 'local';
+    const quiet = this.excuse(entry, port, this.forward.flow.level, direct.suspect ? undefined : kinks);
     const suspect =
       direct.suspect ??
       this.forward.flow.of(port.value)?.suspect ??

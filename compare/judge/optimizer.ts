@@ -18,6 +18,8 @@ const LINEAR = /^(SGD|Momentum)(Optimizer)?$/;
 /** Optimizers that treat each element by itself. */
 const ELEMENTWISE =
   /^(SGD|ASGD|Momentum|N?R?Adam(W|ax|WeightDecay)?|AdaMax|SparseAdam|RMSProp|Adagrad|Adadelta)(Optimizer)?$/i;
+/** Optimizers whose weight decay does not pass through the gradient. */
+const DECOUPLED = /^AdamW(eightDecay)?$/;
 /** 1 − 0.999 has this relative error in float32, which some frameworks' bias correction is computed in. */
 const BIAS_CORRECTION_ROUNDING = 5e-5;
 /** The share of the sampled elements that must be beyond their limits. */
@@ -44,7 +46,7 @@ function remember(
   const { value } = state;
   const before = context.history.get(state.a.name);
   const continues = before?.step === step - 1 && before.gradientGaps.length === update.a.sample.length;
-  const [decay, unit] = [decayOf(state), unitOfUpdate(update)];
+  const [decay, unit] = [bothAre(state, DECOUPLED) ? 0 : decayOf(state), unitOfUpdate(update)];
   const applied = state.applied ?? state.grad;
   const [gradientGaps, gradientSizes] = [
     new Float64Array(update.a.sample.length),
@@ -55,9 +57,8 @@ function remember(
     const gap = trusted ? scale * Math.abs(trusted.a.sample[i]! - trusted.b.sample[i]!) : 0;
     const own = gap + decay * Math.abs(w - value.b.sample[i]!) + 4 * unit * (Math.abs(g) + decay * Math.abs(w));
     // Decay that is added to the gradient may cancel it.
-    const size =
-      Math.min(Math.abs(g), Math.abs(applied?.b.sample[i] ?? 0), Math.abs(g + decay * w)) ||
-      (gap ? 0 : decay * Math.abs(w));
+    const sizes = [g, applied?.b.sample[i] ?? 0, g + decay * w].map(Math.abs);
+    const size = sizes[0]! + sizes[1]! === 0 ? decay * Math.abs(w) : Math.min(...sizes);
     gradientGaps[i] = own + (continues ? before.gradientGaps[i]! : 0);
     gradientSizes[i] = Math.max(size, continues ? before.gradientSizes[i]! : 0);
   });

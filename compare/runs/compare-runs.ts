@@ -1,4 +1,5 @@
 // Compares two recorded runs: each rank, each step that both have in detail, and the numbers of every step.
+import path from 'node:path';
 import { largest } from '../../src/collections';
 import type { Run } from '../../src/run/reader';
 import { DTYPES } from '../../src/tensor/dtype';
@@ -16,6 +17,14 @@ import { CoverageCounter } from './coverage';
 import { agreementFindings, gapsIn, nextStep, settingsFindings } from './findings';
 
 const frameworkOf = (run: Run): string => run.manifest.framework?.name ?? '';
+
+const MAX_LABEL = 24;
+
+/** What to call the runs in a sentence: their folders' names, if those are short and differ. */
+function labelsOf(a: Run, b: Run): [string, string] {
+  const [x, y] = [path.basename(path.resolve(a.path)), path.basename(path.resolve(b.path))];
+  return x === y || Math.max(x.length, y.length) > MAX_LABEL ? ['A', 'B'] : [x, y];
+}
 
 function mergeSummary(x: MetricSummary | undefined, y: MetricSummary): MetricSummary {
   const steps = [x?.firstDivergentStep, y.firstDivergentStep].filter((step) => typeof step === 'number');
@@ -164,9 +173,10 @@ class RunComparison {
           .columns.get('lr')
           ?.get(check.step),
       );
+    const [labelA, labelB] = labelsOf(a, b);
     const sides = {
-      a: { label: a.path, framework: this.frameworks.a },
-      b: { label: b.path, framework: this.frameworks.b },
+      a: { label: labelA, framework: this.frameworks.a },
+      b: { label: labelB, framework: this.frameworks.b },
     };
     return {
       schema: 1,

@@ -59,12 +59,11 @@ export function plainSettings(source: { getConfig(): unknown }): Settings {
   }
 }
 
-function baseClass(layer: Layer): string {
-  for (let at: unknown = layer; (at = Object.getPrototypeOf(at));) {
-    const { name } = (at as object).constructor;
-    if (!/^class\b/.test(Function.prototype.toString.call((at as object).constructor)) || name === 'Layer') return name;
-  }
-  return 'Layer';
+/** TF.js's own classes are compiled to plain functions, so the first class on the chain that is not a `class` is one. */
+function baseClass(layer: object): string {
+  const { constructor } = layer;
+  const isOwn = !/^class\b/.test(Function.prototype.toString.call(constructor));
+  return isOwn ? constructor.name : baseClass(Object.getPrototypeOf(layer) as object);
 }
 
 function ownWeights(layer: Layer): Map<string, Variable> {
@@ -215,8 +214,9 @@ export class CallRecorder {
       [layer.activation, state.gradientDepth] = [activation, depth];
     }
     const { output, grad_output } = call.rows;
-    const [input, grad_input]: [Slots, Slots] = [new Map([['0', between!]]), new Map()];
-    call.rows = { ...call.rows, output: input, grad_output: grad_input };
+    const input: Slots = new Map([['0', between!]]);
+    const grad_input: Slots = new Map();
+    call.rows = { ...call.rows, output: new Map(input), grad_output: grad_input };
     (this.open.at(-1)?.children ?? this.finished).push({
       ...call,
       name: `${call.name}.activation`,

@@ -157,8 +157,15 @@ class DifferenceAccumulator {
   }
 }
 
-/** Compares two tensors with equal element counts, position by position in row-major order. */
-export async function difference(a: TensorSource, b: TensorSource): Promise<Difference> {
+/**
+ * Compares two tensors with equal element counts, position by position in row-major order.
+ * `onProgress` is told the size of each piece as it is done.
+ */
+export async function difference(
+  a: TensorSource,
+  b: TensorSource,
+  onProgress?: (elements: number) => void,
+): Promise<Difference> {
   if (elementCount(a.shape) !== elementCount(b.shape)) {
     throw new InputError('tensors', `cannot compare [${a.shape.join(', ')}] with [${b.shape.join(', ')}]`);
   }
@@ -172,6 +179,7 @@ export async function difference(a: TensorSource, b: TensorSource): Promise<Diff
       for (let i = 0; i * stepA < x.length; i++) {
         accumulator.addBlock(x.subarray(i * stepA, (i + 1) * stepA), y.subarray(i * stepB, (i + 1) * stepB));
       }
+      onProgress?.(x.length / DTYPES[a.dtype].bytes);
     }
   } finally {
     await Promise.all([chunksA.return(), chunksB.return()]);

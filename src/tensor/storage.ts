@@ -73,7 +73,7 @@ interface Axis {
 }
 
 /** Cuts the tensor into boxes that are consecutive in row-major order and hold at most `capacity` elements. */
-function* boxes(axes: Axis[], start: number, capacity: number): Generator<{ axes: Axis[]; start: number }> {
+function* boxes(axes: Axis[], start: number, capacity: number): Generator<{ axes: Axis[]; start: number }, void, void> {
   const [outer, ...inner] = axes;
   if (!outer) return yield { axes, start };
   const fit = Math.floor(capacity / outer.to);

@@ -115,9 +115,10 @@ class CallRecorder:
         self._tap(call, self._ports(call, "output", output))
         for name, buffer in framework.buffers(call.member.layer).items():
             before, read = call.buffers.pop(name, None), self._capturer.read(buffer, framework)
-            if before is not None and read is not None and before.shape == read[0].shape:
-                if not np.array_equal(before, read[0], equal_nan=True):
-                    call.add("buffer_update", name, self._capturer.array(change(before, read[0]), read[1]))
+            if before is None or read is None or before.shape != read[0].shape:
+                continue
+            if not np.array_equal(before, read[0], equal_nan=True):
+                call.add("buffer_update", name, self._capturer.array(change(before, read[0]), read[1]))
 
     def close(self, call: Call) -> bool:
         """Takes a call off the stack; False if it is not there any more."""

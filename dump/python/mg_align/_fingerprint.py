@@ -37,13 +37,13 @@ def _hash(count: int, stream: int) -> NDArray[np.uint32]:
     x = np.arange(count, dtype=np.uint32) * np.uint32(4) + np.uint32(stream)
     x = (x ^ (x >> np.uint32(16))) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> np.uint32(13))) * np.uint32(0xC2B2AE35)
-    return x ^ (x >> np.uint32(16))
+    return np.asarray(x ^ (x >> np.uint32(16)), dtype=np.uint32)
 
 
 @lru_cache(maxsize=64)
 def _signs(count: int, stream: int) -> Floats:
     bits = (_hash(count, stream)[:, None] >> np.arange(8, dtype=np.uint32)) & np.uint32(1)
-    return 1.0 - 2.0 * bits.astype(np.float64)
+    return np.where(bits, -1.0, 1.0)
 
 
 @lru_cache(maxsize=1024)

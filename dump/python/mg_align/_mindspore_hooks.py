@@ -8,13 +8,12 @@ from __future__ import annotations
 import functools
 import inspect
 import os
-import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import mindspore
 import numpy as np
-from mindspore import amp, nn
+from mindspore import nn
 from mindspore.nn.cell import _pynative_executor
 
 from ._captures import tensors_in
@@ -34,6 +33,8 @@ PLUMBING_MODULES = (
     "mindspore.amp",
 )
 """Cells defined here drive a model, or serve as operators; they are not its layers."""
+COMPILED_HELPERS = ("mindspore.ops", "mindspore.amp", "mindspore.common", "mindspore.nn.wrap.grad_reducer")
+"""MindSpore compiles some functions of its own, which hide no layers."""
 
 
 class Graph(NamedTuple):
@@ -53,15 +54,14 @@ class Hooks:
         self._graphs = 0
         """How many differentiated functions are running."""
         self._output: Any = None
-        self._scalers: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._multiplier = 1.0
+        """What a LossScaler has multiplied the running function's loss by."""
         self._sums: dict[int, Any] = {}
         self._scale = 1.0
 
     def install(self) -> None:
         self._hook_cells()
         self._hook_backward()
-        self._hook_scaler(amp.StaticLossScaler)
-        self._hook_scaler(amp.DynamicLossScaler)
         self._hook_jit()
 
     def _hook_cells(self) -> None:
@@ -113,6 +113,7 @@ class Hooks:
 
         def hooked_new_graph(this: Any, /, *args: Any, **kwargs: Any) -> Any:
             self._graphs = self._graphs + 1 if this.high_order() else 1
+            self._multiplier = 1.0
             return new_graph(this, *args, **kwargs)
 
         def hooked_end_graph(this: Any, function: Any, output: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -140,9 +141,7 @@ class Hooks:
         first, *others = tensors(output)
         losses = [first, *(one for one in others if not getattr(operation, "has_aux", False) and one._requires_grad)]
         reads = [self.framework.read(loss) for loss in losses]
-        multiplied = any("Mul" in node.name() for node, _ in self.framework.edges(first))
-        factors = [float(number(scaler.scale_value)) for scaler in self._scalers if multiplied]
-        factor = factors[0] if len(factors) == 1 else 1.0
+        factor = self._multiplier
         loss = sum(float(values.sum(dtype=np.float64)) for values, _ in reads) / factor
         if operation.sens_param:
             seed: Any = self.framework.read(tensors(args[-1])[0])[0]
@@ -170,16 +169,6 @@ class Hooks:
         self._scale = graph.scale
         return Backward(graph.loss, graph.loss_dtype, graph.scale, pairs, graph.data)
 
-    def _hook_scaler(self, kind: Any) -> None:
-        original = kind.__init__
-
-        @functools.wraps(original)
-        def create(scaler: Any, *args: Any, **kwargs: Any) -> None:
-            original(scaler, *args, **kwargs)
-            self._scalers.add(scaler)
-
-        kind.__init__ = create
-
     def _hook_jit(self) -> None:
         executor = inspect.unwrap(mindspore.jit).__globals__["_JitExecutor"]
         original = executor.__call__
@@ -188,12 +177,19 @@ class Hooks:
             session = self._current()
             if session is None:
                 return original(this, *args, **kwargs)
-            if not session.is_hidden() and not str(getattr(this.fn, "__module__", "")).startswith("mindspore."):
-                session.run.note("compiled", "what runs inside mindspore.jit is not recorded; run with MS_JIT=0 to see it")
+            if not session.is_hidden():
+                session.guard(self._see_compiled, session, this.fn, args)
             with session.hidden():
                 return original(this, *args, **kwargs)
 
         executor.__call__ = call
+
+    def _see_compiled(self, session: Session, function: Any, args: Sequence[Any]) -> None:
+        module = str(getattr(function, "__module__", ""))
+        if module == "mindspore.amp" and function.__name__ == "_grad_scale_map" and self._graphs:
+            self._multiplier = float(number(args[0]))
+        elif not module.startswith(COMPILED_HELPERS):
+            session.run.note("compiled", "what runs inside mindspore.jit is not recorded; run with MS_JIT=0 to see it")
 
 
 @functools.lru_cache(maxsize=4096)

@@ -55,7 +55,12 @@ def _same(one: Capture, other: Capture | None) -> bool:
 
 def _batch(one: Pass) -> list[tuple[str, Capture]]:
     """The first call's inputs, and whatever else came into the pass from outside."""
-    batch = {row.capture.id: (f"input.{row.slot}", row.capture) for call in one.calls[:1] for row in call.rows if row.kind == "input"}
+    batch = {
+        row.capture.id: (f"input.{row.slot}", row.capture)
+        for call in one.calls[:1]
+        for row in call.rows
+        if row.kind == "input"
+    }
     derived = {capture.id for top in one.calls for call in top.tree() for capture in call.captures("output")}
     later = [
         row.capture

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import random
@@ -71,12 +72,23 @@ def _seed_torch_npu(seed: int) -> None:
 
 def _seed_mindspore(seed: int) -> None:
     import mindspore
+    import numpy
 
-    # MindSpore's operators read 0 as "no seed".
-    mindspore.set_seed(seed or 2**31 - 1)
+    state = numpy.random.get_state()  # set_seed would seed NumPy again, over any seed of the script's
+    mindspore.set_seed(seed % (2**31 - 1) or 2**30)  # its initialisers read 0, modulo that prime, as "no seed"
+    numpy.random.set_state(state)
     mindspore.dataset.config.set_seed(seed)
     mindspore.manual_seed(seed)
-    mindspore.set_deterministic(True)
+    _set_for_good(mindspore, "set_deterministic", True)
+    # With more threads, the CPU kernels of dropout and of some losses vary from run to run.
+    _set_for_good(mindspore.device_context.cpu.op_tuning, "threads_num", 1)
+
+
+def _set_for_good(module: Any, name: str, value: Any) -> None:
+    """MindSpore refuses a second call of these setters, so the script's own call must not reach it."""
+    with contextlib.suppress(RuntimeError):  # the script has made its choice already
+        getattr(module, name)(value)
+    setattr(module, name, lambda *_, **__: None)
 
 
 _SEEDERS = {

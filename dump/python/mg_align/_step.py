@@ -123,6 +123,7 @@ class Step:
             weight = self.weights.get(id(parameter))
             if weight is not None and (read := self._capturer.read(gradient, weight.framework)):
                 weight.captures[kind] = self._capturer.array(unscaled(read[0], scale), read[1])
+                weight.captures.setdefault("grad", weight.captures[kind])
 
     def take_updates(self) -> bool:
         """Captures how far each weight has moved. Returns whether that differs from the last time."""

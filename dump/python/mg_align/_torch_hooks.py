@@ -73,6 +73,8 @@ class Hooks:
             session = self.session()
             if session is None:
                 return original(layer, *args, **kwargs)
+            if self._compiled and isinstance(layer, torch.fx.GraphModule):
+                return original(layer, *args, **kwargs)
             if isinstance(layer, torch.jit.ScriptModule):
                 session.run.note("torchscript", "the layers inside TorchScript modules are not recorded")
             return session.call(self.framework, layer, original, args, kwargs)
@@ -122,8 +124,11 @@ class Hooks:
     def _known_parameters(self, session: Session) -> Iterable[Any]:
         models = [model for model in session.step.models.values() if model.framework is self.framework]
         known = {id(parameter): parameter for model in models for _, _, parameter in model.parameters()}
+        called = set(known)
         for optimizer in self._optimizers:
-            known.update((id(one), one) for group in optimizer.param_groups for one in group["params"])
+            own = {id(one): one for group in optimizer.param_groups for one in group["params"]}
+            if not called or called & own.keys():  # another model's optimizer holds stale gradients
+                known.update(own)
         return (parameter for parameter in known.values() if parameter.is_leaf)
 
     def _hook_optimizer_creation(self) -> None:

@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 FORMAT = "mg-align-run"
 VERSION = 1
-COLUMNS = (
-    "kind,name,class,slot,pass,call,parent,tensor,dtype,shape,max,min,mean,l2,nan,posinf,neginf,"
-    "compute,layout,source,file,sketch,sample"
-).split(",")
+COLUMNS = [
+    *("kind", "name", "class", "slot", "pass", "call", "parent", "tensor", "dtype", "shape"),
+    *("max", "min", "mean", "l2", "nan", "posinf", "neginf", "compute", "layout", "source", "file", "sketch", "sample"),
+]
 METRICS = ["step", "loss", "global_norm", "lr", "overflow"]
 RANK_VARIABLES = ("RANK", "RANK_ID", "OMPI_COMM_WORLD_RANK")
 

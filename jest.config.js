@@ -1,0 +1,13 @@
+// Tests run against dist/, as users do, so each npm script builds first.
+const project = (displayName, folder) => ({
+  displayName,
+  testMatch: [`<rootDir>/${folder}/*.test.js`],
+  roots: ['<rootDir>/test'],
+  transform: {},
+});
+
+module.exports = {
+  testTimeout: 600_000,
+  maxWorkers: 2,
+  projects: [project('node', 'test'), project('frameworks', 'test/frameworks'), project('install', 'test/install')],
+};

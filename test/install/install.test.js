@@ -1,0 +1,80 @@
+// The package as others get it: from `npm pack` and from a git URL, installed outside the checkout.
+const fs = require('node:fs');
+const path = require('node:path');
+const { pathToFileURL } = require('node:url');
+const { exports: subpaths } = require('../../package.json');
+const { ROOT, run, scratch } = require('../helpers');
+
+const at = scratch();
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local)/.test(name)),
+);
+
+function succeed(cwd, program, ...args) {
+  const { status, stdout, stderr } = run(program, args, { cwd, env });
+  if (status !== 0) throw new Error(`${program} ${args.join(' ')}:\n${stdout}${stderr}`);
+  return stdout;
+}
+
+const SOURCES = {
+  tarball: () => at(succeed(ROOT, 'npm', 'pack', '--silent', '--pack-destination', at()).trim().split('\n').at(-1)),
+  git: () => `git+${pathToFileURL(ROOT)}`,
+};
+
+describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
+  const folder = at(`${source} 项目`);
+  const bin = (name) => path.join(folder, 'node_modules', '.bin', name);
+
+  beforeAll(() => {
+    fs.mkdirSync(folder);
+    fs.writeFileSync(path.join(folder, 'package.json'), '{ "private": true }');
+    succeed(folder, 'npm', 'install', '--prefer-offline', SOURCES[source]());
+  });
+
+  test('both commands work on TF.js', () => {
+    fs.copyFileSync(path.join(ROOT, 'examples', 'mlp_tfjs.js'), path.join(folder, 'train.js'));
+    succeed(folder, bin('mg-dump'), '-o', 'a', '--seed', '1', '--', 'node', 'train.js');
+    succeed(folder, bin('mg-dump'), '-o', 'b', '--seed', '1', '--level', 'tensors', '--', 'node', 'train.js', '--port');
+    expect(run(bin('mg-compare'), ['a', 'b'], { cwd: folder })).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('block2_norm'),
+    });
+  });
+
+  test('the Python probe is in the package, whole', () => {
+    const probe = (root) => fs.readdirSync(root, { recursive: true }).filter((file) => /\.(py|typed)$/.test(file));
+    expect(probe(succeed(folder, bin('mg-dump'), '--python-path').trim())).toEqual(
+      probe(path.join(ROOT, 'dump', 'python')),
+    );
+    const script = 'import mg_align, random; print(mg_align.__file__, random.random())';
+    const printed = succeed(folder, bin('mg-dump'), '-o', 'python', '--seed', '1', '--', 'python3', '-c', script);
+    expect(printed).toMatch(/node_modules.mg-align.* 0\.13436424411240122\n$/);
+  });
+
+  test('every subpath loads, with types, by import and by require', () => {
+    const names = Object.keys(subpaths)
+      .filter((key) => !key.endsWith('.json'))
+      .map((key) => `mg-align${key.slice(1)}`);
+    const script = `for (const name of ${JSON.stringify(names)}) import(name).then((module) => {
+      const missing = Object.keys(require(name)).filter((key) => module[key] !== require(name)[key]);
+      if (missing.length > 0) throw new Error(name + ' lacks ' + missing);
+    })`;
+    succeed(folder, 'node', '-e', script);
+    const typed = `${names.map((name, index) => `import * as m${index} from '${name}';`).join('\n')}
+      export const verdict: Promise<'aligned' | 'diverged' | 'inconclusive'> = m0.compare('a', 'b').then((result) => result.verdict);
+      // @ts-expect-error: the types are real
+      m0.compare(1, 2);`;
+    for (const file of ['use.mts', 'use.cts']) fs.writeFileSync(path.join(folder, file), typed);
+    const flags = [
+      '--noEmit',
+      '--strict',
+      '--module',
+      'node16',
+      '--types',
+      'node',
+      '--typeRoots',
+      path.join(ROOT, 'node_modules', '@types'),
+    ];
+    expect(succeed(folder, 'node', require.resolve('typescript/bin/tsc'), ...flags, 'use.mts', 'use.cts')).toBe('');
+  });
+});

@@ -1,0 +1,30 @@
+// Makes test/fixtures again with the real frameworks. Run `node scripts/venv.js` first.
+const { execFileSync } = require('node:child_process');
+const fs = require('node:fs');
+const path = require('node:path');
+const { dump, pythonPath } = require('mg-align');
+const { PYTHON } = require('../../scripts/venv');
+
+const FAULTS = ['gelu', 'epsilon', 'momentum', 'transposed', 'decay', 'backward', 'batch', 'between'];
+
+async function main() {
+  const fixtures = path.join(__dirname, '..', 'fixtures');
+  // Relative names keep this machine's paths out of the manifests.
+  const options = {
+    cwd: __dirname,
+    env: { ...process.env, PATH: path.dirname(PYTHON) + path.delimiter + process.env.PATH },
+  };
+  fs.rmSync(path.join(fixtures, 'arrays'), { recursive: true, force: true });
+  execFileSync('python', ['make_arrays.py', path.join(fixtures, 'arrays')], {
+    ...options,
+    env: { ...options.env, PYTHONPATH: pythonPath() },
+  });
+  for (const args of [['pytorch'], ['mindspore'], ...FAULTS.map((fault) => ['mindspore', fault])]) {
+    const output = path.join(fixtures, 'runs', args.at(-1));
+    const command = ['python', 'tiny_port.py', ...args];
+    const { status } = await dump({ ...options, output, command, steps: args[1] ? '1' : '1,2', overwrite: true });
+    if (status !== 0) process.exit(status);
+  }
+}
+
+main();
