@@ -1,7 +1,7 @@
 // The backward stage of one micro-batch: the gradients of the activations, from the loss towards the input.
 // They only locate a fault. Whether there is one is decided by the weights' gradients, in gradients.ts.
 import { append, largest } from '../../src/collections';
-import { countOf, type Pair } from '../measure';
+import { countOf, normShift, type Pair } from '../measure';
 import type { CallPair, PassPair, Port } from '../pairing/step';
 import type { Call } from '../runs/step-tree';
 import {
@@ -20,7 +20,7 @@ import { Flow, type Carried } from './flow';
 import type { ForwardJudge } from './forward';
 import { fromWeights } from './layer-inputs';
 import type { Entry } from './ledger';
-import { rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
+import { coarseNormLimit, rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
 
 /** What a call's weights were given in one backward pass. */
 export interface Exposure {
@@ -190,11 +190,19 @@ export class BackwardJudge {
         ? 0
         : UNKNOWN_MARGIN * this.slack();
     const limit = gain * (marginOf(call) * inherited + 2 * roundingOf(call, context.unit)) + slack;
-    const entry = context.ledger.add('backward', gradient, { limit, inputError: arriving.error, call });
+    const flips = isKnown(call) && !call.a.traits?.kinked ? 0 : Math.sqrt(activations.error);
+    const arrived = call.outputs.flatMap((output) => output.gradient ?? []);
+    const normLimit = coarseNormLimit(gradient, context.unit, Math.sqrt(gain) * inherited + flips, arrived);
+    const entry = context.ledger.add('backward', gradient, { limit, normLimit, inputError: arriving.error, call });
     const mixes = call.state.some(({ value }) => value.a.shape.length > 1) || call.unpairedState.length > 0;
     const kinks = isKnown(call) ? call.a.traits?.kinked && 'local' : mixes ? 'spread' : 'local';
     const quiet = this.excuse(entry, port, Math.max(activations.error, isKnown(call) ? 0 : forward.flow.level), kinks);
-    this.flow.settle(entry, arriving.suspect ?? activations.suspect, quiet);
+    const suspect = arriving.suspect ?? activations.suspect;
+    // The weights' gradients, with limits as wide as these, could not confirm it.
+    const scaled =
+      normLimit !== undefined && arrived.length > 0 && normShift(gradient) > normLimit && !gradient.mismatch;
+    if (!entry.within && !suspect && scaled) context.ledger.confirm(entry);
+    this.flow.settle(entry, suspect, quiet);
   }
 
   /** Accepts flipped ties, and a gradient that is mathematically zero. Returns true for the latter. */

@@ -21,7 +21,7 @@ import type { Context } from './context';
 import { Flow, isGross, type Carried } from './flow';
 import { fromWeights } from './layer-inputs';
 import type { Entry } from './ledger';
-import { rounding, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
+import { coarseNormLimit, rounding, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
 
 /** An output this much smaller than its layer's input is what is left of a cancellation: noise, on both sides. */
 const CANCELLED = 1e-4;
@@ -161,7 +161,13 @@ export class ForwardJudge {
       : context.unit;
     const gain = forwardGain(call, port);
     const limit = gain * (marginOf(call) * inherited + roundingOf(call, unit)) + this.tanhSlack(port.value, call);
-    const normLimit = this.normLimit(call, port.value, gain * inputs.error, weights.error, unit);
+    const normLimit =
+      coarseNormLimit(
+        port.value,
+        unit,
+        (call.a.traits?.group === 'norm' ? 0.25 : Math.sqrt(gain)) * inherited,
+        call.inputs.map(({ value }) => value),
+      ) ?? this.normLimit(call, port.value, gain * inputs.error, weights.error, unit);
     const entry = context.ledger.add('forward', port.value, { limit, normLimit, inputError: inputs.error, call });
     const quiet = !entry.within && this.excuseIfCancelled(entry, call.inputs, inherited);
     let suspect = inputs.suspect ?? weights.suspect;

@@ -93,9 +93,10 @@ export class Ledger {
 
   /** Accepts an entry for a reason other than its size, which then becomes its limit. */
   excuse(entry: Entry, limit: number): void {
-    if (this.rtol !== undefined || entry.check.error === null || entry.check.error > limit) return;
+    const { check, pair } = entry;
+    if (this.rtol !== undefined || check.error === null || (check.measure ? pair.error : check.error) > limit) return;
     Object.assign(entry, { within: true, origin: undefined });
-    entry.check.limit = limit;
+    Object.assign(check, { limit }, check.measure && { error: pair.error, measure: undefined });
   }
 
   /** `entry` had to agree and does not. The blame goes to `suspect` if it has one. */

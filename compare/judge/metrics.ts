@@ -8,6 +8,7 @@ import { BASELINE_MARGIN } from './noise';
 
 /** How many times the largest difference so far one step may add. */
 const JUMP = 30;
+const FLIPS = 8;
 /** A lasting gap: over this many steps, nearly all on one side, and this share of the loss on average. */
 const GAP = { steps: 30, oneSided: 0.95, size: 0.2 };
 /** A loss that has fallen below this share of its first value is measured against that share. */
@@ -114,7 +115,10 @@ export function judgeMetrics(
     let [own, noise] = [0, 0];
     const checks = points.map((point): Check => {
       const error = Math.abs(point.signed);
-      const drift = name === 'lr' ? 0 : JUMP * Math.max(own, driftBefore.get(point.step) ?? 0);
+      const before = driftBefore.get(point.step) ?? 0;
+      // Drift flips ReLUs, which moves a gradient by the root of the share that flips.
+      const flips = name === 'global_norm' ? FLIPS * Math.sqrt(before) : 0;
+      const drift = name === 'lr' ? 0 : Math.max(JUMP * own, JUMP * before, flips);
       noise = Math.max(noise, BASELINE_MARGIN * point.noise);
       own = Math.max(own, error);
       const limit =

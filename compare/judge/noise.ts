@@ -2,7 +2,7 @@
 import { largest } from '../../src/collections';
 import type { Row } from '../../src/run/rows';
 import { DTYPES, type DType } from '../../src/tensor/dtype';
-import { countOf, type Pair } from '../measure';
+import { countOf, normShift, type Pair } from '../measure';
 
 /** How many times the error in its inputs a layer may pass on, if we know what it computes. */
 export const KNOWN_MARGIN = 4;
@@ -28,6 +28,15 @@ export function unitOf(rows: Iterable<Row>): number {
  */
 export function rounding(unit: number, terms: number, algebraic: boolean): number {
   return 4 * unit + Math.min(unit, DTYPES.float32.unit) * (8 + Math.sqrt(terms) + (algebraic ? 0 : 32));
+}
+
+/**
+ * In low precision the limits are wide, but noise still barely moves a large tensor's norm, whereas a wrong factor
+ * does. The limit on that change, given the error and the change in the norm that the inputs had.
+ */
+export function coarseNormLimit(pair: Pair, unit: number, inherited: number, inputs: Pair[]): number | undefined {
+  if (unit <= DTYPES.float32.unit || countOf(pair.a) < 256 || inputs.some(({ mismatch }) => mismatch)) return undefined;
+  return inherited + 2 * largest(inputs.map(normShift)) + 4 * unit;
 }
 
 /** The relative error of values so small that their type no longer holds all their digits. */

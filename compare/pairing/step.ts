@@ -113,7 +113,8 @@ class StepPairing {
       return some && this.pair(a[kind] ?? zeroLike(some, a.value), b[kind] ?? zeroLike(some, b.value));
     };
     const named = (state: State): Row => ({ ...state.value, name: state.name, slot: '' });
-    const applied = a.applied || b.applied ? this.both(a.applied ?? a.grad, b.applied ?? b.grad) : undefined;
+    const given = ({ applied, grad }: State): Row | undefined => applied ?? (grad && { ...grad, kind: 'applied_grad' });
+    const applied = a.applied || b.applied ? this.both(given(a), given(b)) : undefined;
     return { a, b, value: this.pair(named(a), named(b)), grad: orZero('grad'), applied, update: orZero('update') };
   }
 

@@ -43,14 +43,18 @@ export function agreementFindings(checks: readonly Check[]): Finding[] {
     const place = `${harmless[0].a} (${harmless[0].kind.replace('_', ' ')})${others ? ` and ${others} more` : ''}`;
     findings.push({ id: 'harmless', message: `differs in form, with no effect on what follows: ${place}` });
   }
-  const outputs = checks
-    .filter(({ kind, step }) => kind === 'output' && step === checks[0]?.step)
-    .map(({ limit }) => limit);
-  const typical = outputs.sort((x, y) => x - y)[outputs.length >> 1] ?? 0;
-  if (typical > BLUNT) {
+  const [outputs = 0, gradients = 0] = ['output', 'grad'].map((wanted) => {
+    const limits = checks
+      .filter(({ kind, step }) => kind === wanted && step === checks[0]?.step)
+      .map(({ limit }) => limit);
+    return limits.sort((x, y) => x - y)[limits.length >> 1];
+  });
+  if (outputs > BLUNT) {
+    const percent = (limit: number): string => (limit < 1 ? `${Math.round(100 * limit)}%` : 'over 100%');
+    const also = gradients ? `, and ${percent(gradients)} on gradients` : '';
     findings.push({
       id: 'blunt',
-      message: `at this precision a layer that is off by less than ${Math.round(100 * Math.min(typical, 1))}% would pass`,
+      message: `the typical limit is ${percent(outputs)} on outputs${also}; float32 would show smaller faults`,
     });
   }
   return findings;

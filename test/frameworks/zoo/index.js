@@ -43,7 +43,8 @@ function outcomeOf({ fault }, { verdict, first }, planted) {
   if (verdict !== (fault ? 'diverged' : 'aligned')) return verdict;
   if (!fault) return 'right';
   const there = planted === null || first.b === planted || first.b.replace(/\.\w+$/, '') === planted;
-  return there && first.stage === STAGES[fault] && first.step === 1 ? 'right' : 'misplaced';
+  // Adam's first update is the gradient's sign, which a little decay added to it does not change.
+  return there && first.stage === STAGES[fault] && first.step <= (fault === 'decay' ? 2 : 1) ? 'right' : 'misplaced';
 }
 
 async function runZoo(pairs, folder, python) {

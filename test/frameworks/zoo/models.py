@@ -34,8 +34,8 @@ def mlp(fw):
 
 def regressor(fw):
     """Tiny, with saturating activations and unnormalised inputs."""
-    layers = [fw.Linear(5, 12), fw.Tanh(), fw.Linear(12, 12), fw.Sigmoid(), fw.Linear(12, 3), fw.ReLU()]
-    model = fw.Sequential(*layers, fw.Linear(3, 1))
+    layers = [fw.Linear(5, 12), fw.Tanh(), fw.Linear(12, 12), fw.Sigmoid(), fw.Linear(12, 9), fw.ReLU()]
+    model = fw.Sequential(*layers, fw.Linear(9, 1))
     return model, squared_error, lambda rng: (3 * floats(rng, 6, 5) + 1, floats(rng, 6, 1))
 
 
