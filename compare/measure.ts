@@ -15,6 +15,8 @@ export interface Pair {
   error: number;
   mismatch?: 'shape' | 'non-finite';
   detail?: Difference;
+  /** Only the statistics were compared. */
+  statistical?: true;
   /** The error between A and the baseline run in the same tensor. */
   noise?: number;
 }
@@ -72,9 +74,27 @@ export function normShift({ a, b }: Pair): number {
 export function statisticsError(pair: Pair): number {
   const { a, b } = pair;
   if (pair.mismatch) return Infinity;
-  const extremes = Math.max(Math.abs(a.max - b.max), Math.abs(a.min - b.min)) / (peakOf(a) || 1);
+  const extremes = Math.max(Math.abs(a.max - b.max), Math.abs(a.min - b.min)) / (peakOf(a) || peakOf(b) || 1);
   // One element's error is a few times the typical one.
-  return Math.max(normShift(pair), Math.abs(a.mean - b.mean) / (rms(a) || 1), extremes / 4);
+  return Math.max(normShift(pair), Math.abs(a.mean - b.mean) / (rms(a) || rms(b) || 1), extremes / 4);
+}
+
+/** For tensors whose elements are in different orders. The true error is at least this, and may be far more. */
+export function byStatistics(pair: Pair): Pair {
+  if (pair.mismatch === 'shape') return pair;
+  const { a, b } = pair;
+  const error =
+    a.nan + a.posInf + a.negInf === b.nan + b.posInf + b.negInf
+      ? statisticsError({ a, b, distance: 0, error: 0 })
+      : Infinity;
+  const rows = { a: { ...a, file: '' }, b: { ...b, file: '' } };
+  return {
+    ...rows,
+    distance: error * (a.l2 || b.l2),
+    error,
+    statistical: true,
+    mismatch: error === Infinity ? 'non-finite' : undefined,
+  };
 }
 
 /** Whether the shapes have the same sizes in another order, as batch-first and sequence-first tensors do. */

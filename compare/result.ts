@@ -49,8 +49,11 @@ export interface Check {
   status: Status;
   /** Why no error could be measured. "missing": one side lacks the tensor. */
   mismatch?: 'shape' | 'non-finite' | 'missing';
-  /** What `error` is, if not the relative L2 error: the change in the norm, or the worst element over the largest. */
-  measure?: 'norm' | 'peak';
+  /**
+   * What `error` is, if not the relative L2 error: the change in the norm, the worst element over the largest, or the
+   * difference in the statistics of tensors whose elements are in different orders.
+   */
+  measure?: 'norm' | 'peak' | 'statistics';
   tensorA?: TensorInfo;
   tensorB?: TensorInfo;
   /** For a single number, both values. */

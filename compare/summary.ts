@@ -95,7 +95,9 @@ function nonFinite(checks: readonly Check[], side: 'A' | 'B', stepped: boolean):
 export function tensorFindings(checks: readonly Check[], stepped: boolean): Finding[] {
   const bothIntegers = (a: TensorInfo, b: TensorInfo): boolean =>
     stepped && a.dtype.includes('int') && b.dtype.includes('int');
-  const shaped = checks.filter((check) => check.status !== 'harmless' && check.kind !== 'loss');
+  const shaped = checks.filter(
+    (check) => check.status !== 'harmless' && !check.measure && !['loss', 'batch'].includes(check.kind),
+  );
   return [
     ...nonFinite(checks, 'A', stepped),
     ...nonFinite(checks, 'B', stepped),

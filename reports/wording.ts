@@ -50,7 +50,14 @@ function errorSentence(check: Check): string {
       : `${given} ${inputError ? `agree to ${scientific(inputError)}` : 'are equal'}, `;
   const own =
     kind === 'grad_input' ? 'gradients out' : KINDS[kind][1] + (kind === 'buffer_update' ? ` ${check.slot}` : '');
-  const subject = measure === 'norm' ? `the ${kind}s' norms` : measure === 'peak' ? 'single elements' : own;
+  const subject =
+    measure === 'norm'
+      ? `the ${kind}s' norms`
+      : measure === 'peak'
+        ? 'single elements'
+        : measure
+          ? `the statistics of ${own}`
+          : own;
   const both = values ? `${digits(values[0])} in A, ${digits(values[1])} in B: ` : '';
   const bound = kind === 'metric' && check.step > 1 && check.a !== 'lr' ? 'drift' : 'rounding';
   return `${both}${agree}${subject} differ by ${scientific(error ?? NaN)}; ${bound} explains up to ${scientific(check.limit)}`;

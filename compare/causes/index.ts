@@ -4,7 +4,7 @@ import { dataOrder } from './data';
 import type { Diagnosis, Evidence } from './evidence';
 import { geluVariant } from './gelu';
 import { activationSlope, bnMomentum, missingBias, normEpsilon, randomness, trainEvalMode } from './layer-settings';
-import { adamFormula, frozenParameter, gradClip, learningRate, weightDecay } from './optimizer';
+import { adamFormula, frozenParameter, gradClip, learningRate, optimizerSetting, weightDecay } from './optimizer';
 import { overflow, scaled } from './values';
 import { transposed, weightsNotLoaded } from './weights';
 
@@ -25,6 +25,7 @@ const DIAGNOSES: readonly Diagnosis[] = [
   learningRate,
   adamFormula,
   weightDecay,
+  optimizerSetting,
   scaled,
 ];
 

@@ -1,10 +1,10 @@
 // Causes in how gradients become updates.
-import { setting } from '../judge/optimizer';
+import { differingSetting, setting } from '../judge/optimizer-settings';
 import type { StatePair } from '../pairing/step';
 import { bestFactor, brief, explains, type Diagnosis, type Evidence } from './evidence';
 
 function updated({ check, entry }: Evidence): StatePair | undefined {
-  return check.kind === 'update' && !entry?.pair.mismatch ? entry?.state : undefined;
+  return check.kind === 'update' && !entry?.pair.mismatch && !entry?.pair.statistical ? entry?.state : undefined;
 }
 
 export const frozenParameter: Diagnosis = ({ check, entry, a, b }) => {
@@ -52,7 +52,7 @@ export const learningRate: Diagnosis = (evidence) => {
   if (x === undefined || y === undefined || Math.abs(x - y) <= 1e-5 * x) return undefined;
   if (
     check.kind !== 'metric' &&
-    !(state && explains([y / x - 1], [bestFactor(state.update!.a.sample, state.update!.b.sample) - 1]))
+    !(state && explains([y / x - 1], [bestFactor(state.update!.a.sketch, state.update!.b.sketch) - 1]))
   )
     return undefined;
   return {
@@ -126,5 +126,18 @@ export const adamFormula: Diagnosis = (evidence) => {
     id: 'optimizer-formula',
     message: `MindSpore's ${name} in ${label} ${adam.how}`,
     fix: `in ${label}, use mindspore.experimental.optim.${adam.instead}`,
+  };
+};
+
+const IDS: Record<string, string> = { lr: 'learning-rate', weight_decay: 'weight-decay' };
+
+/** What is left to go by when the update's elements do not single out a cause. */
+export const optimizerSetting: Diagnosis = ({ check, entry, a, b }) => {
+  const differing = check.kind === 'update' && entry?.state && differingSetting(entry.state, check.step);
+  if (!differing) return undefined;
+  return {
+    id: IDS[differing.name] ?? 'optimizer-formula',
+    message: `the optimizer's ${differing.name} is ${brief(differing.a)} in ${a.label} and ${brief(differing.b)} in ${b.label}`,
+    fix: `give this parameter the same ${differing.name} in ${b.label}`,
   };
 };

@@ -23,8 +23,8 @@ export const overflow: Diagnosis = ({ check, entry, a, b }) => {
 };
 
 export const scaled: Diagnosis = ({ check, entry, a, b }) => {
-  if (!entry || entry.pair.mismatch || entry.pair.a.sample.length < 8) return undefined;
-  const [x, y] = [entry.pair.a.sample, entry.pair.b.sample];
+  if (!entry || entry.pair.mismatch || entry.pair.statistical || entry.pair.a.sample.length < 8) return undefined;
+  const [x, y] = [entry.pair.a.sketch, entry.pair.b.sketch];
   const factor = bestFactor(x, y);
   const gaps = [...y].map((value, i) => value - x[i]!);
   if (

@@ -21,7 +21,14 @@ export const transposed: Diagnosis = ({ check, entry, b }) => {
 };
 
 export const weightsNotLoaded: Diagnosis = ({ check, entry, a, b }) => {
-  if (check.stage !== 'weights' || check.step !== 1 || !entry || entry.pair.mismatch || entry.pair.error < 0.7)
+  if (
+    check.stage !== 'weights' ||
+    check.step !== 1 ||
+    !entry ||
+    entry.pair.mismatch ||
+    entry.pair.statistical ||
+    entry.pair.error < 0.7
+  )
     return undefined;
   const { pair } = entry;
   if (statisticsError(pair) <= check.limit) {

@@ -1,5 +1,4 @@
 // What the judges of one step share.
-import type { Pair } from '../measure';
 import type { StatePair, StepPair } from '../pairing/step';
 import type { Entry, Ledger } from './ledger';
 
@@ -30,6 +29,4 @@ export interface Context {
   stateSuspects: Map<StatePair, Entry>;
   /** The largest error in a weight matrix, which stands for that of the ones without a counterpart. */
   weightError: number;
-  /** The limit on each parameter's gradient. */
-  gradientLimits: Map<Pair, number>;
 }

@@ -180,6 +180,8 @@ export class ForwardJudge {
         : (known && port === call.outputs[0]) || !isGross(entry);
       if (certain) context.ledger.confirm(entry, suspect);
     }
+    // The suspect hides how much of the weights' error got through, so all of it is taken to have.
+    if (!entry.within) flow.level = Math.max(flow.level, weights.error);
     flow.settle(entry, suspect, quiet);
   }
 
@@ -246,13 +248,19 @@ export class ForwardJudge {
     const entry = context.ledger.add('loss', loss, { limit, inputError });
     if (entry.within) return;
     const suspect = this.suspectFor(entry);
-    // The labels are the likelier cause if the model's outputs differ only as logits and probabilities do.
-    context.ledger.confirm(
-      entry,
-      suspect && !suspect.call?.a.parent && this.sideSuspect && suspect.check.stage !== 'data'
-        ? this.sideSuspect
-        : suspect,
-    );
+    if (suspect && this.isOutputForm(suspect)) suspect.clearedBy = this.sideSuspect ?? entry;
+    context.ledger.confirm(entry, suspect);
+  }
+
+  /**
+   * Whether a difference is that of logits from what a loss may take in their place: log-probabilities, or the
+   * probabilities that TF.js's losses expect.
+   */
+  private isOutputForm({ pair, check, call }: Entry): boolean {
+    const isForm = (side: 'a' | 'b'): boolean =>
+      pair[side].max <= 0 || (this.context.frameworks[side] === 'tfjs' && pair[side].min >= 0 && pair[side].max <= 1);
+    const last = check.kind === 'output' ? !check.between?.before : call?.a.traits?.group === 'loss';
+    return check.between !== undefined && last && !pair.mismatch && isForm('a') !== isForm('b');
   }
 
   /** Without a loss, the models' outputs are the result. */

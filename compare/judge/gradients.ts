@@ -1,7 +1,7 @@
 // The weights' gradients (their norms are the local norms), and the global norm. These must agree.
 import { append, largest, norm } from '../../src/collections';
 import { isFloat } from '../../src/tensor/dtype';
-import { countOf, hasPermutedShape, rms, statisticsError, type Pair } from '../measure';
+import { countOf, rms, type Pair } from '../measure';
 import type { CallPair, StatePair } from '../pairing/step';
 import type { Exposure } from './backward';
 import { isKnown, marginOf } from './conditioning';
@@ -58,7 +58,7 @@ export class GradientJudge {
   }
 
   private judge(state: StatePair, exposures: (Omit<Exposure, 'call'> & { call?: CallPair })[]): void {
-    const { ledger, unit, gradientLimits } = this.context;
+    const { ledger, unit } = this.context;
     this.judged.add(state);
     const { grad } = state;
     // A gradient that only one side computes matters only if that side also applies it.
@@ -72,18 +72,15 @@ export class GradientJudge {
       return relative * Math.max(size, call ? uncancelledNorm(state, call) : 0);
     });
     const limit = size ? norm(absolute) / size : 0;
-    const transposed = this.context.stateSuspects.has(state) && hasPermutedShape(grad);
     const call = exposures.at(-1)?.call;
     const entry = ledger.add('backward', grad, {
       limit,
       inputError,
       call,
       state,
-      error: transposed ? statisticsError(grad) : undefined,
     });
     if (!state.a.grad || !state.b.grad) entry.check.mismatch = entry.within ? undefined : 'missing';
     if (!entry.within && !(call && isKnown(call))) this.excuseIfNoise(entry, grad);
-    gradientLimits.set(grad, entry.check.limit);
     if (entry.within) return;
     const suspect = exposures.find((exposure) => exposure.suspect)?.suspect;
     const couldBeFlips =

@@ -1,10 +1,23 @@
 // The error that a layer takes from its weights, in either direction.
 import { largest } from '../../src/collections';
-import { countOf, hasPermutedShape } from '../measure';
-import type { CallPair } from '../pairing/step';
+import { countOf, rms } from '../measure';
+import type { CallPair, StatePair } from '../pairing/step';
+import type { State } from '../runs/step-tree';
 import { weightEffect } from './conditioning';
 import type { Context } from './context';
 import type { Carried } from './flow';
+import { LINEAR } from './optimizer-settings';
+
+/** What a parameter whose own error cannot be measured may have done to its layer's output by now. */
+function unmeasuredDrift({ pairs, ledger, weightError }: Context, state: State, call: CallPair): number {
+  const { value, update, optimizer } = state;
+  const typical = weightError * countOf(value) ** 0.25;
+  const fused = pairs.state.some(({ a, b }) => a.parts?.includes(state) || b.parts?.includes(state));
+  if (!fused || !update || value.shape.length > 1 || LINEAR.test(optimizer?.class ?? '')) return typical;
+  // A bias may have a gradient that is only noise, and Adam has then moved it by full steps of either sign.
+  const output = call.a.rows.output[0];
+  return Math.max(typical, ((ledger.step - 1) * rms(update)) / ((output && rms(output)) || 1));
+}
 
 export function fromWeights(context: Context, call: CallPair): Carried {
   const drifted = context.ledger.step > 1;
@@ -13,12 +26,14 @@ export function fromWeights(context: Context, call: CallPair): Carried {
     (state) => !(call.a.traits?.group === 'norm' && call.bufferUpdates.some((update) => update.state === state)),
   );
   const suspects = used.flatMap((state) => context.stateSuspects.get(state) ?? []);
-  const measurable = used.filter((state) => !context.stateSuspects.has(state) && !state.value.mismatch);
-  const unmeasured = [...call.unpairedState, ...suspects.map((entry) => entry.state!.a)].filter((state) => state.grad);
-  const guessed = unmeasured.map(({ value }) => context.weightError * (drifted ? countOf(value) ** 0.25 : 1));
+  const isMeasured = (state: StatePair): boolean =>
+    !context.stateSuspects.has(state) && !state.value.mismatch && !state.value.statistical;
+  const unmeasured = [...call.unpairedState, ...used.filter((state) => !isMeasured(state)).map(({ a }) => a)].filter(
+    ({ grad }) => grad,
+  );
+  const guessed = unmeasured.map((state) => (drifted ? unmeasuredDrift(context, state, call) : context.weightError));
   return {
-    error: largest([...measurable.map((state) => weightEffect(state, call, drifted)), ...guessed]),
-    // A matrix that is merely stored transposed is how this layer is written, not a likely cause.
-    suspect: suspects.find((entry) => !hasPermutedShape(entry.pair)),
+    error: largest([...used.filter(isMeasured).map((state) => weightEffect(state, call, drifted)), ...guessed]),
+    suspect: suspects[0],
   };
 }

@@ -19,6 +19,8 @@ export interface Entry {
   /** For an entry beyond its limit, the suspect that its error goes back to; itself if it is the suspect. */
   origin?: Entry;
   outcome?: 'diverged' | 'doubtful';
+  /** A suspect that has been cleared passes all later blame on to the real culprit. */
+  clearedBy?: Entry;
 }
 
 export interface Judgement {
@@ -74,6 +76,7 @@ export class Ledger {
       tensorB: infoOf(b),
       ...(countOf(a) === 1 && countOf(b) === 1 && { values: [a.sample[0]!, b.sample[0]!] }),
       ...(detail && { detail }),
+      ...(pair.statistical && { measure: 'statistics' }),
     };
     const normLimit = this.rtol ?? Math.max((judgement.normLimit ?? Infinity) + underflow(pair), noise);
     if (check.error !== null && check.error <= check.limit && this.rtol === undefined && normShift(pair) > normLimit) {
@@ -94,14 +97,20 @@ export class Ledger {
   /** Accepts an entry for a reason other than its size, which then becomes its limit. */
   excuse(entry: Entry, limit: number): void {
     const { check, pair } = entry;
-    if (this.rtol !== undefined || check.error === null || (check.measure ? pair.error : check.error) > limit) return;
+    if (
+      this.rtol !== undefined ||
+      check.error === null ||
+      (check.measure === 'norm' ? pair.error : check.error) > limit
+    )
+      return;
     Object.assign(entry, { within: true, origin: undefined });
-    Object.assign(check, { limit }, check.measure && { error: pair.error, measure: undefined });
+    Object.assign(check, { limit }, check.measure === 'norm' && { error: pair.error, measure: undefined });
   }
 
   /** `entry` had to agree and does not. The blame goes to `suspect` if it has one. */
   confirm(entry: Entry, suspect?: Entry, outcome: Entry['outcome'] = 'diverged'): void {
-    entry.origin = suspect ?? entry.origin ?? entry;
+    const origin = suspect ?? entry.origin ?? entry;
+    entry.origin = origin.clearedBy ?? origin;
     if (entry.origin.outcome !== 'diverged') entry.origin.outcome = outcome;
   }
 

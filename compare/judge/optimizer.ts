@@ -6,28 +6,17 @@
 import { largest, norm } from '../../src/collections';
 import { DTYPES } from '../../src/tensor/dtype';
 import { peakOf } from '../../src/tensor/statistics';
-import { hasPermutedShape, normShift, type Pair } from '../measure';
+import { type Pair } from '../measure';
 import type { StatePair } from '../pairing/step';
-import type { State } from '../runs/step-tree';
 import type { Context, ParameterHistory } from './context';
 import type { Entry } from './ledger';
 import { KNOWN_MARGIN, rounding } from './noise';
+import { DECOUPLED, differingSetting, ELEMENTWISE, LINEAR, setting } from './optimizer-settings';
 
-/** Optimizers whose update is a weighted sum of the gradients so far. */
-const LINEAR = /^(SGD|Momentum)(Optimizer)?$/;
-/** Optimizers that treat each element by itself. */
-const ELEMENTWISE =
-  /^(SGD|ASGD|Momentum|N?R?Adam(W|ax|WeightDecay)?|AdaMax|SparseAdam|RMSProp|Adagrad|Adadelta)(Optimizer)?$/i;
-/** Optimizers whose weight decay does not pass through the gradient. */
-const DECOUPLED = /^AdamW(eightDecay)?$/;
 /** 1 − 0.999 has this relative error in float32, which some frameworks' bias correction is computed in. */
 const BIAS_CORRECTION_ROUNDING = 5e-5;
 /** The share of the sampled elements that must be beyond their limits. */
 const BEYOND_SHARE = 0.05;
-
-export function setting(state: State, ...names: string[]): number | undefined {
-  return names.map((name) => state.settings[name]).find((value) => typeof value === 'number');
-}
 
 const bothAre = ({ a, b }: StatePair, pattern: RegExp): boolean =>
   [a, b].every(({ optimizer }) => pattern.test(optimizer?.class ?? ''));
@@ -79,6 +68,8 @@ function remember(
 function unseenError(context: Context, state: StatePair, history: ParameterHistory): number {
   const own = Math.max(state.grad?.error ?? 0, state.value.error);
   if (!history.complete) return 16 * Math.max(own, context.weightError);
+  // A line search runs the model many times over.
+  if ([state.a, state.b].some(({ optimizer }) => optimizer?.class === 'LBFGS')) return 0.02;
   const mixes = [state.a, state.b].some(({ optimizer }) => optimizer && !ELEMENTWISE.test(optimizer.class));
   return mixes ? 16 * (history.gradientDistance / (state.grad?.a.l2 || 1) + rounding(context.unit, 1024, false)) : 0;
 }
@@ -111,6 +102,8 @@ function elementLimits(context: Context, state: StatePair, update: Pair, history
 function judgeUpdate(context: Context, state: StatePair, update: Pair, history: ParameterHistory): Entry {
   const { ledger } = context;
   const inputError = (state.applied ?? state.grad)?.error;
+  const settled = history.complete ? undefined : limitBySettings(context, state, update);
+  if (settled !== undefined) return ledger.add('optimizer', update, { limit: settled, inputError, state });
   const limits = elementLimits(context, state, update, history);
   const gaps = [...limits].map((_, i) => Math.abs(update.a.sample[i]! - update.b.sample[i]!) || 0);
   const active = gaps.filter((gap, i) => gap > 0 || update.a.sample[i] !== 0).length;
@@ -139,6 +132,24 @@ function judgeUpdate(context: Context, state: StatePair, update: Pair, history: 
   });
 }
 
+/** Where the elements cannot be checked one by one, settings that differ leave only rounding as an excuse. */
+function limitBySettings({ ledger }: Context, state: StatePair, update: Pair): number | undefined {
+  return (
+    differingSetting(state, ledger.step) &&
+    (unitOfUpdate(update) * state.value.a.l2) / (update.a.l2 || update.b.l2 || 1) / 16
+  );
+}
+
+function judgeByStatistics(context: Context, state: StatePair, update: Pair): Entry {
+  const inherited = Math.max(state.grad?.error ?? 0, context.weightError, context.unit);
+  // Under Adam, the part of a fused bias that belongs to attention's keys is noise.
+  const noisy = !bothAre(state, LINEAR) && (state.a.parts ?? [state.a])[0]!.value.shape.length < 2;
+  const stored = (8 * unitOfUpdate(update) * state.value.a.l2) / (update.a.l2 || 1);
+  const limit =
+    limitBySettings(context, state, update) ?? Math.max(noisy ? 0.25 : 0, 8 * Math.sqrt(inherited)) + stored;
+  return context.ledger.add('optimizer', update, { limit, inputError: state.grad?.error, state });
+}
+
 /** Clipping or unscaling between the backward pass and the optimizer. Returns a suspect if the two sides differ in it. */
 function judgeApplied(context: Context, state: StatePair, globalError: number): Entry | undefined {
   const { applied, grad } = state;
@@ -157,12 +168,8 @@ export function judgeOptimizer(context: Context): void {
   for (const state of pairs.state) {
     const { update, value, grad } = state;
     if (!update || value.mismatch) continue;
-    if (context.stateSuspects.has(state) && hasPermutedShape(value)) {
-      // The samples of a matrix that one side stores transposed are of different elements.
-      const limit =
-        KNOWN_MARGIN * Math.sqrt(context.gradientLimits.get(grad!) ?? 0) +
-        (8 * unitOfUpdate(update) * value.a.l2) / (update.a.l2 || 1);
-      const entry = ledger.add('optimizer', update, { error: normShift(update), limit, state });
+    if (update.statistical) {
+      const entry = judgeByStatistics(context, state, update);
       if (!entry.within) ledger.confirm(entry);
       continue;
     }

@@ -11,7 +11,7 @@ import { ForwardJudge } from './forward';
 import { GradientJudge } from './gradients';
 import { rounding, standaloneLimit, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
 import { judgeOptimizer } from './optimizer';
-import { judgeWeights } from './weights';
+import { judgeWeights, rememberBuffers } from './weights';
 
 export type StepSetting = Pick<Context, 'ledger' | 'frameworks' | 'filtered' | 'history'>;
 
@@ -60,12 +60,12 @@ export function judgeStep(pairs: StepPair, setting: StepSetting, namedError: num
     unit,
     stateSuspects: new Map(),
     weightError: 0,
-    gradientLimits: new Map(),
   };
   judgeWeights(context);
   const forwards = pairs.passes.map((pass) => new ForwardJudge(context, pass));
   for (const forward of forwards) forward.run();
   if (forwards.length === 0) judgeTotalLoss(context);
+  rememberBuffers(context);
 
   const flows = forwards.map(({ flow }) => flow);
   if (isTrained(pairs.a) && isTrained(pairs.b) && !(wasSkipped(pairs.a) && wasSkipped(pairs.b))) {

@@ -1,7 +1,8 @@
 // Finds each layer call's counterpart, by class, shapes, values, order and structure as well as by name.
-import { append } from '../../src/collections';
+import { append, norm, sum } from '../../src/collections';
 import { withoutWrappers } from '../../src/naming';
 import type { Row } from '../../src/run/rows';
+import { countOf } from '../measure';
 import type { NameMap } from '../name-map';
 import { postOrder, type Call, type Pass } from '../runs/step-tree';
 import { alignInOrder, matchBest } from './align';
@@ -16,17 +17,24 @@ interface Candidate {
   input?: Row;
   output?: Row;
   weight?: Row;
+  /** Of all the parameters in it, and in the calls inside it. */
+  total: { count: number; l2: number };
   leaf: boolean;
 }
 
 /** Evidence that a pair needs: about the same class and the same size of output. */
 const ENOUGH = 2.5;
 
-function candidateOf(call: Call): Candidate {
+function candidateOf(call: Call, inside: Candidate[]): Candidate {
   const path = withoutWrappers(call.name);
   const tail = path.slice(path.lastIndexOf('.') + 1);
   const parameters = [...call.state.values()].filter((state) => !state.isBuffer);
   const weight = (call.state.get('weight') ?? parameters[0])?.value;
+  const totals = [
+    ...parameters.map(({ value }) => ({ count: countOf(value), l2: value.l2 })),
+    ...inside.map((one) => one.total),
+  ];
+  const total = { count: sum(totals.map(({ count }) => count)), l2: norm(totals.map(({ l2 }) => l2)) };
   const [input, output] = [call.rows.input[0], call.rows.output[0]];
   return {
     call,
@@ -35,6 +43,7 @@ function candidateOf(call: Call): Candidate {
     input,
     output,
     weight,
+    total,
     leaf: call.children.length === 0,
   };
 }
@@ -48,8 +57,14 @@ function classScore({ call: a, leaf: leafA }: Candidate, { call: b, leaf: leafB 
   return a.traits.group === b.traits.group && a.traits.group !== 'other' ? 0.5 : -4;
 }
 
+/** Whether one layer holds the weights that the other side spreads over a group of layers. */
+function sameTotal({ total: a }: Candidate, { total: b }: Candidate): boolean {
+  return a.count > 0 && a.count === b.count && Math.abs(a.l2 - b.l2) < 0.01 * a.l2;
+}
+
 function weightScore(a: Candidate, b: Candidate): number {
-  if (!a.leaf || !b.leaf || (!a.weight && !b.weight)) return 0;
+  if (a.leaf !== b.leaf) return sameTotal(a, b) ? 7 : 0;
+  if (!a.leaf || (!a.weight && !b.weight)) return 0;
   if (!a.weight || !b.weight) return -3;
   return sameCount(a.weight, b.weight) ? 2 + 5 * likeness(a.weight, b.weight) : -2.5;
 }
@@ -63,7 +78,12 @@ function score(a: Candidate, b: Candidate): number {
 
 /** Whether something other than class, size and position speaks for a pair. */
 function isFirm(a: Candidate, b: Candidate): boolean {
-  return sameName(a, b) || likeness(a.weight, b.weight) > 0 || likeness(a.output, b.output) > 0;
+  return (
+    sameName(a, b) ||
+    (a.leaf !== b.leaf && sameTotal(a, b)) ||
+    likeness(a.weight, b.weight) > 0 ||
+    likeness(a.output, b.output) > 0
+  );
 }
 
 class Pairing {
@@ -75,7 +95,7 @@ class Pairing {
     private readonly a: Pass,
     private readonly b: Pass,
   ) {
-    for (const call of [...a.calls, ...b.calls]) this.candidates.set(call, candidateOf(call));
+    for (const call of [...a.calls, ...b.calls]) this.candidates.set(call, candidateOf(call, this.of(call.children)));
   }
 
   private of(calls: Call[]): Candidate[] {

@@ -1,9 +1,9 @@
 // Finds each parameter's and buffer's counterpart: through the paired layers first, then by name, values and order.
 import { anyParameterRole, withoutWrappers } from '../../src/naming';
-import { sameShape, squeezed } from '../../src/tensor/dtype';
 import type { NameMap } from '../name-map';
 import { postOrder, type Call, type State, type StepTree } from '../runs/step-tree';
 import { matchBest } from './align';
+import { pairFused } from './fused';
 import { likeness, sameCount } from './likeness';
 
 type Owned = [role: string, state: State];
@@ -70,12 +70,8 @@ export function pairState(a: StepTree, b: StepTree, calls: ReadonlyMap<Call, Cal
       add(state, other);
   }
   for (const [x, y] of matchBest(free(a), free(b), (x, y) => likeness(x.value, y.value))) add(x, y);
-  const [restA = [], restB = []] = [a, b].map((tree) => free(tree).filter((state) => state.grad));
-  const sameRest =
-    restA.length === restB.length &&
-    restA.every((x, i) => sameShape(squeezed(x.value.shape), squeezed(restB[i]!.value.shape)));
-  if (sameRest) restA.forEach((x, i) => add(x, restB[i]!));
-
+  const [looseA = [], looseB = []] = [a, b].map((tree) => free(tree).filter(({ isBuffer }) => !isBuffer));
   const order = new Map([...a.state.values()].map((state, index) => [state, index]));
-  return [...pairs.values()].sort(([x], [y]) => order.get(x)! - order.get(y)!);
+  const place = (state: State): number => order.get(state.parts?.[0] ?? state)!;
+  return [...pairs.values(), ...pairFused(looseA, looseB)].sort(([x], [y]) => place(x) - place(y));
 }

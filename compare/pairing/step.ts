@@ -3,7 +3,8 @@ import { append } from '../../src/collections';
 import { parameterRole } from '../../src/naming';
 import type { Row } from '../../src/run/rows';
 import { isFloat } from '../../src/tensor/dtype';
-import { estimatePair, type Pair } from '../measure';
+import { GROSS } from '../judge/noise';
+import { byStatistics, estimatePair, hasPermutedShape, type Pair } from '../measure';
 import type { NameMap } from '../name-map';
 import type { Call, Pass, State, StepTree } from '../runs/step-tree';
 import { matchBest } from './align';
@@ -69,7 +70,7 @@ function pairRows(a: Row[], b: Row[]): [Row, Row][] {
   return matchBest(a, b, (x, y) => {
     const fits = sameCount(x, y) && isFloat(x.dtype) === isFloat(y.dtype);
     const name = x.slot === y.slot && x.name === y.name ? 0.5 : 0;
-    const key = x.slot === y.slot && keyed(x) ? 8 : x === a[0] && y === b[0] ? 2 : 0;
+    const key = fits && x.slot === y.slot && keyed(x) ? 8 : x === a[0] && y === b[0] ? 2 : 0;
     return 4 * likeness(x, y) + key + (fits ? 1 + name : 0);
   });
 }
@@ -97,8 +98,8 @@ function zeroLike(row: Row, other: Pick<Row, 'name' | 'class'>): Row {
 class StepPairing {
   readonly all: Pair[] = [];
 
-  pair(a: Row, b: Row): Pair {
-    const pair = estimatePair(a, b);
+  pair(a: Row, b: Row, statistical = false): Pair {
+    const pair = statistical ? byStatistics(estimatePair(a, b)) : estimatePair(a, b);
     this.all.push(pair);
     return pair;
   }
@@ -108,14 +109,24 @@ class StepPairing {
   }
 
   state(a: State, b: State): StatePair {
+    const named = (state: State): Row => ({ ...state.value, name: state.name, slot: '' });
+    // A matrix that one side stores the other way round is judged by what its layer then computes.
+    const direct = estimatePair(a.value, b.value);
+    const statistical = a.parts !== undefined || (hasPermutedShape(direct) && direct.error > GROSS);
     const orZero = (kind: 'grad' | 'update'): Pair | undefined => {
       const some = a[kind] ?? b[kind];
-      return some && this.pair(a[kind] ?? zeroLike(some, a.value), b[kind] ?? zeroLike(some, b.value));
+      return some && this.pair(a[kind] ?? zeroLike(some, a.value), b[kind] ?? zeroLike(some, b.value), statistical);
     };
-    const named = (state: State): Row => ({ ...state.value, name: state.name, slot: '' });
     const given = ({ applied, grad }: State): Row | undefined => applied ?? (grad && { ...grad, kind: 'applied_grad' });
-    const applied = a.applied || b.applied ? this.both(given(a), given(b)) : undefined;
-    return { a, b, value: this.pair(named(a), named(b)), grad: orZero('grad'), applied, update: orZero('update') };
+    const applied = (a.applied ?? b.applied) && !statistical ? this.both(given(a), given(b)) : undefined;
+    return {
+      a,
+      b,
+      value: this.pair(named(a), named(b), statistical),
+      grad: orZero('grad'),
+      applied,
+      update: orZero('update'),
+    };
   }
 
   private ports(a: Call, b: Call, kind: 'input' | 'output'): Port[] {

@@ -51,9 +51,11 @@ export class CoverageCounter {
     this.a.add(pairs.a);
     this.b.add(pairs.b);
     const counterparts = [...pairs.counterparts].map(([a, b]) => ({ a, b }));
-    for (const { a, b } of [...counterparts, ...pairs.state, ...pairs.named]) {
-      this.a.paired.add(a.name);
-      this.b.paired.add(b.name);
+    for (const pair of [...counterparts, ...pairs.state, ...pairs.named]) {
+      for (const side of ['a', 'b'] as const) {
+        const one = pair[side];
+        for (const { name } of ('parts' in one && one.parts) || [one]) this[side].paired.add(name);
+      }
     }
   }
 

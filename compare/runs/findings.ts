@@ -7,6 +7,7 @@ import type { Check, Comparison, Finding } from '../result';
 
 /** Limits above this hide faults that people care about. */
 const BLUNT = 0.02;
+const DRIFTED = 1e-4;
 
 /** What is missing from one run. */
 export function gapsIn(run: Run, side: 'A' | 'B'): Finding[] {
@@ -42,6 +43,22 @@ export function agreementFindings(checks: readonly Check[]): Finding[] {
     const others = new Set(harmless.map(({ a }) => a)).size - 1;
     const place = `${harmless[0].a} (${harmless[0].kind.replace('_', ' ')})${others ? ` and ${others} more` : ''}`;
     findings.push({ id: 'harmless', message: `differs in form, with no effect on what follows: ${place}` });
+  }
+  const loose = [...new Set(checks.filter(({ measure }) => measure === 'statistics').map(({ a }) => a))];
+  if (loose[0]) {
+    const others = loose.length > 1 ? ` and ${loose.length - 1} more` : '';
+    findings.push({
+      id: 'statistics',
+      message: `fused or stored transposed on one side, so compared by statistics only: ${loose[0]}${others}`,
+    });
+  }
+  const start = checks.filter(({ kind, step }) => kind === 'param' && step === checks[0]?.step && step > 1);
+  const drift = start.map(({ error }) => error ?? 0).sort((x, y) => x - y)[start.length >> 1] ?? 0;
+  if (drift > DRIFTED) {
+    findings.push({
+      id: 'drifted',
+      message: `the weights already differ by ${drift.toExponential(1)} in step ${start[0]!.step}; record steps 1 and 2 to see why`,
+    });
   }
   const [outputs = 0, gradients = 0] = ['output', 'grad'].map((wanted) => {
     const limits = checks

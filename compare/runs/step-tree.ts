@@ -18,6 +18,8 @@ export interface State {
   optimizer?: OptimizerEntry;
   /** Those of its parameter group. */
   settings: Settings;
+  /** Present if it stands for parameters that are compared as one, by their statistics. */
+  parts?: State[];
 }
 
 export interface Call {
@@ -75,6 +77,23 @@ function newCall(row: Row, layer: LayerEntry | undefined, parent: Call | undefin
     rows: { input: [], output: [], buffer_update: [], grad_input: [], grad_output: [] },
     state: new Map(),
   };
+}
+
+/** MindSpore's Dense(activation=…) calls its activation itself. It becomes the two layers that PyTorch has. */
+function withActivationsApart(calls: Call[]): Call[] {
+  return calls.flatMap((call) => {
+    call.children = withActivationsApart(call.children);
+    const [inner, ...others] = call.children;
+    if (!call.builtin || call.kind !== 'linear' || !inner || others.length > 0) return call;
+    const asOutputs = (rows: Row[], kind: Row['kind']): Row[] =>
+      rows.map((row) => ({ ...row, kind, name: call.name, class: call.class }));
+    Object.assign(call.rows, {
+      output: asOutputs(inner.rows.input, 'output'),
+      grad_output: asOutputs(inner.rows.grad_input, 'grad_output'),
+    });
+    [call.children, inner.parent] = [[], call.parent];
+    return [call, inner];
+  });
 }
 
 function attachState(tree: StepTree, layers: ReadonlyMap<string, LayerEntry>): void {
@@ -135,7 +154,10 @@ export function buildStepTree(rows: readonly Row[], manifest: Manifest, label: s
     } else if (!isBookkeeping(row.slot)) callOf(row).rows[kind].push(row);
   }
   tree.passes = [...passes.values()];
-  for (const pass of tree.passes) pass.calls = postOrder(pass.roots);
+  for (const pass of tree.passes) {
+    pass.roots = withActivationsApart(pass.roots);
+    pass.calls = postOrder(pass.roots);
+  }
   attachState(tree, layers);
   for (const optimizer of manifest.optimizers) {
     for (const { parameters, settings } of optimizer.groups) {

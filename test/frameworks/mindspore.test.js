@@ -51,6 +51,15 @@ test.each(DIFFERENT)('%s is told from the value_and_grad loop', async (style, pl
   expect((await against(style)).first).toMatchObject({ step: 1, ...place });
 });
 
+test('a Dense with its activation inside is compared as two layers', async () => {
+  const { verdict, checks } = await against('fused');
+  expect(verdict).toBe('aligned');
+  expect(checks.filter(({ kind }) => kind === 'output').slice(0, 2)).toMatchObject([
+    { a: 'stem.0', b: 'stem.0' },
+    { a: 'stem.1', b: 'stem.0.activation' },
+  ]);
+});
+
 test("wrappers add nothing to a layer's path", () => {
   const names = (style) =>
     record(style)

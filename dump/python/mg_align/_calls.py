@@ -165,12 +165,16 @@ class CallRecorder:
 
     def claim(self) -> list[Call]:
         """The calls that led to the backward pass just finished. Evaluation is left out."""
+        trained = [call for call in self.pending if call.got_gradient()]
+        roots = {id(call.model.root) for call in trained}
+        consumed = {one.id for call in trained for one in call.captures("input")}
         claimed: list[Call] = []
-        consumed: set[int] = set()
         for call in reversed(self.pending):
-            frozen = call.differentiated and not call.is_tapped() and call.model.has_parameters()
-            feeds = call.model.has_parameters() and any(one.id in consumed for one in call.captures("output"))
-            if call.got_gradient() or frozen or feeds:
+            frozen = call.differentiated and not call.is_tapped()
+            # A backbone feeds a trained model, and a teacher is fed the same batch.
+            shares = any(one.id in consumed for one in call.captures("input") + call.captures("output"))
+            helps = (frozen or (shares and id(call.model.root) not in roots)) and call.model.has_parameters()
+            if helps or call in trained:
                 claimed.insert(0, call)
                 consumed.update(one.id for one in call.captures("input"))
         self.pending = [call for call in self.pending if call not in claimed and call.differentiated]

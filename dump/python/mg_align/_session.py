@@ -221,6 +221,9 @@ class Session:
 
     def _after_backward(self, framework: Framework, backward: Backward) -> None:
         step = self.step
+        if self._offered is not None and step.backwards:  # LBFGS trying out weights that are not the step's
+            self._calls.claim()
+            return
         if step.detailed and step.backwards == MAX_PASSES:
             self.run.note("passes", f"step {step.number} has over {MAX_PASSES} backward passes; its rows are left out")
             step.detailed = False

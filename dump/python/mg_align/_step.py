@@ -97,7 +97,9 @@ class Step:
         self.take_gradients("grad", backward.gradients, backward.scale)
 
     def recorded_models(self) -> list[Model]:
-        calls = (call for one in self.passes for top in one.calls for call in top.tree())
+        """The trained ones first, because the first model's paths get no prefix."""
+        tops = sorted((top for one in self.passes for top in one.calls), key=lambda top: not top.got_gradient())
+        calls = (call for top in tops for call in top.tree())
         return list({id(call.model.root): call.model for call in calls}.values() or self.models.values())
 
     def take_weights(self, framework: Framework, others: Iterable[Any], trained: bool) -> None:

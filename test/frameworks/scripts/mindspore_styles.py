@@ -27,6 +27,8 @@ class Net(nn.Cell):
     def __init__(self, style):
         super().__init__()
         self.stem = nn.SequentialCell(nn.Dense(8, 16), nn.Tanh())
+        if "fused" in style:
+            self.stem = nn.SequentialCell(nn.Dense(8, 16, activation="tanh"))
         self.block, self.head = Block(style), nn.Dense(16, 4)
         self.head.bias.requires_grad = "frozen" not in style
         if "recompute" in style:

@@ -1,0 +1,46 @@
+// What is known of an optimizer from its class, and its recorded settings under PyTorch's names.
+import type { StatePair } from '../pairing/step';
+import type { State } from '../runs/step-tree';
+
+/** Optimizers whose update is a weighted sum of the gradients so far. */
+export const LINEAR = /^(SGD|Momentum)(Optimizer)?$/;
+/** Optimizers that treat each element by itself. */
+export const ELEMENTWISE =
+  /^(SGD|ASGD|Momentum|N?R?Adam(W|ax|WeightDecay)?|AdaMax|SparseAdam|RMSProp|Adagrad|Adadelta)(Optimizer)?$/i;
+/** Optimizers whose weight decay does not pass through the gradient. */
+export const DECOUPLED = /^AdamW(eightDecay)?$/;
+
+export function setting(state: State, ...names: string[]): number | undefined {
+  return names.map((name) => state.settings[name]).find((value) => typeof value === 'number');
+}
+
+function settingsOf(state: State): Record<string, number | undefined> {
+  const { betas, nesterov, use_nesterov: alias, useNesterov } = state.settings;
+  const [beta1, beta2] = Array.isArray(betas) ? betas.map(Number) : [setting(state, 'beta1'), setting(state, 'beta2')];
+  return {
+    lr: setting(state, 'lr', 'learningRate'),
+    weight_decay: setting(state, 'weight_decay'),
+    momentum: setting(state, 'momentum'),
+    dampening: setting(state, 'dampening'),
+    nesterov: Number(nesterov ?? alias ?? useNesterov ?? NaN),
+    eps: setting(state, 'eps', 'epsilon'),
+    beta1,
+    beta2,
+  };
+}
+
+/** The first setting that both sides have and that differs. The recorded learning rate holds for step 1 only. */
+export function differingSetting(
+  { a, b }: StatePair,
+  step: number,
+): { name: string; a: number; b: number } | undefined {
+  for (const x of (a.parts ?? [a]).map(settingsOf)) {
+    for (const y of (b.parts ?? [b]).map(settingsOf)) {
+      const name = Object.keys(x).find(
+        (key) => (key !== 'lr' || step === 1) && Math.abs(x[key]! - y[key]!) > 1e-5 * Math.abs(x[key]!),
+      );
+      if (name) return { name, a: x[name]!, b: y[name]! };
+    }
+  }
+  return undefined;
+}
