@@ -30,7 +30,7 @@ main(
   command(NAME)
     .usage('A B [options]')
     .description('Say where B begins to diverge from the reference A.')
-    .argument('<A>', 'a run recorded by mg-dump, or an npy or npz file, or a folder of them')
+    .argument('<A>', 'a run recorded by mg-dump, a checkpoint, or a file or folder of npy or npz')
     .argument('<B>', 'the same kind of thing')
     .option('--json', 'print the result as JSON')
     .option('--csv <file>', 'also write a row for every tensor compared')

@@ -5,7 +5,6 @@ import type { CompareOptions } from './options';
 import type { Comparison } from './result';
 import { compareRuns } from './runs/compare-runs';
 import { openSource, type Source } from './sources';
-import { compareTensorSets } from './tensor-sets';
 
 export type { CompareOptions } from './options';
 export type * from './result';
@@ -13,7 +12,7 @@ export type * from './result';
 function ofKind<Kind extends Source['kind']>(source: Source, a: Source & { kind: Kind }): Source & { kind: Kind } {
   if (source.kind === a.kind) return source as Source & { kind: Kind };
   const [run, other] = a.kind === 'run' ? [a, source] : [source, a];
-  throw new InputError(other.path, `holds plain tensors, which cannot be compared with the run ${run.path}`);
+  throw new InputError(other.path, `holds tensors alone, which cannot be compared with the run ${run.path}`);
 }
 
 /** Compares B with the reference A. Bad input rejects with an InputError. */
@@ -26,5 +25,6 @@ export async function compare(pathA: string, pathB: string, options: CompareOpti
   const baseline = options.baseline === undefined ? undefined : await openSource(options.baseline);
   const settings = { ...options, map: await loadNameMap(options.map) };
   if (a.kind === 'run') return compareRuns(a.run, ofKind(b, a).run, baseline && ofKind(baseline, a).run, settings);
+  const { compareTensorSets } = await import('./tensor-sets');
   return compareTensorSets(a, ofKind(b, a), baseline && ofKind(baseline, a), settings);
 }

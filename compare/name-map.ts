@@ -1,15 +1,12 @@
 // --map: the user's word on which of A's names are which of B's.
-import { blaming, InputError } from '../src/errors';
-import { readText } from '../src/formats/text';
+import { Pattern } from '../converters/pattern';
+import { InputError } from '../src/errors';
+import { readYaml } from '../src/formats/yaml';
 import type { CompareOptions } from './options';
 
-const MAX_MAP_BYTES = 4 << 20;
-const MAX_WILDCARDS = 4;
-
 interface Rule {
-  from: string;
+  from: Pattern;
   to: string | null;
-  pattern: RegExp;
   used: boolean;
 }
 
@@ -17,34 +14,24 @@ export class NameMap {
   private readonly rules: Rule[];
 
   constructor(
-    entries: Iterable<[unknown, unknown]>,
+    entries: [string, unknown][],
     private readonly label: string,
   ) {
-    this.rules = [...entries].map(([key, to]) => {
-      const from = String(key);
-      if (typeof to !== 'string' && to !== null) this.fail(`"${from}" must be followed by a name in B, or by null`);
-      const parts = from.split('*');
-      if (parts.length - 1 > MAX_WILDCARDS) this.fail(`"${from}" has more than ${MAX_WILDCARDS} wildcards`);
-      if (to !== null && to.split('*').length > parts.length) this.fail(`"${to}" has more wildcards than "${from}"`);
-      const source = parts.map((part) => part.replace(/[^\w]/g, '\\$&')).join('([^./]*)');
-      return { from, to, pattern: new RegExp(`^${source}(?=$|[./])`), used: false };
+    this.rules = entries.map(([from, to]) => {
+      if (typeof to !== 'string' && to !== null)
+        throw new InputError(label, `"${from}" must be followed by a name in B, or by null`);
+      return { from: new Pattern(from, [to ?? ''], label), to, used: false };
     });
     // The most specific rule wins, wherever it stands in the file.
-    const depth = (rule: Rule): number => rule.from.split(/[./]/).length - rule.from.split('*').length / 8;
-    this.rules.sort((x, y) => depth(y) - depth(x));
-  }
-
-  private fail(reason: string): never {
-    throw new InputError(this.label, reason);
+    this.rules.sort((x, y) => y.from.specificity - x.from.specificity);
   }
 
   /** B's name for one of A's, if the map gives one that `exists`; null if the name is to be left out. */
   translate(name: string, exists: (nameInB: string) => boolean): string | null | undefined {
     for (const rule of this.rules) {
-      const match = rule.pattern.exec(name);
+      const match = rule.from.match(name);
       if (!match) continue;
-      let wildcard = 0;
-      const target = rule.to && rule.to.replaceAll('*', () => match[++wildcard]!) + name.slice(match[0].length);
+      const target = rule.to && match.fill(rule.to) + match.rest;
       if (target !== null && !exists(target)) continue;
       rule.used = true;
       return target;
@@ -55,17 +42,17 @@ export class NameMap {
   /** A rule that paired nothing is a typing mistake, and ignoring it would hide that. */
   refuseUnused(): void {
     const rule = this.rules.find(({ used }) => !used);
-    if (rule) this.fail(`"${rule.from}: ${rule.to}" pairs nothing; the name on the left is A's, on the right B's`);
+    if (rule)
+      throw new InputError(
+        this.label,
+        `"${rule.from.text}: ${rule.to}" pairs nothing; the name on the left is A's, on the right B's`,
+      );
   }
 }
 
 export async function loadNameMap(map: CompareOptions['map']): Promise<NameMap> {
-  if (typeof map !== 'string') return new NameMap(Object.entries(map ?? {}), 'map');
-  const text = readText(map, MAX_MAP_BYTES).replace(/^\t+/gm, (tabs) => '  '.repeat(tabs.length));
-  const { parse } = await import('yaml');
-  // The failsafe schema keeps a layer called 0.10 or "on" a name.
-  const options = { schema: 'failsafe', customTags: ['null' as const], mapAsMap: true, logLevel: 'error' as const };
-  const content = blaming(map, (): unknown => parse(text, options));
-  if (!(content instanceof Map)) throw new InputError(map, 'must hold lines of the form "name in A: name in B"');
-  return new NameMap(content as Map<unknown, unknown>, map);
+  const [content, label] = typeof map === 'string' ? [await readYaml(map, true), map] : [map ?? {}, 'map'];
+  if (typeof content === 'object' && content !== null && !Array.isArray(content))
+    return new NameMap(Object.entries(content), label);
+  throw new InputError(label, 'must hold lines of the form "name in A: name in B"');
 }

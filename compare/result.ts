@@ -95,7 +95,7 @@ export interface MetricSummary {
 
 export interface Side {
   path: string;
-  kind: 'run' | 'tensors';
+  kind: 'run' | 'tensors' | 'checkpoint';
   framework?: string;
 }
 

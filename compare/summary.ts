@@ -1,4 +1,5 @@
 // The parts of a result that follow from its checks alone, whatever was compared.
+import { shapeText } from '../src/tensor/dtype';
 import {
   STAGES,
   type Check,
@@ -55,10 +56,6 @@ export function stagesOf(checks: readonly Check[], first: Check | null): Compari
   return stages;
 }
 
-export function describeShape(shape: readonly number[]): string {
-  return `[${shape.join(', ')}]`;
-}
-
 function firstOf(
   checks: readonly Check[],
   id: string,
@@ -109,8 +106,7 @@ export function tensorFindings(checks: readonly Check[], stepped: boolean): Find
     ...firstOf(
       shaped,
       'shape',
-      (a, b) =>
-        String(a.shape) !== String(b.shape) && `shape ${describeShape(a.shape)} in A, ${describeShape(b.shape)} in B`,
+      (a, b) => String(a.shape) !== String(b.shape) && `shape ${shapeText(a.shape)} in A, ${shapeText(b.shape)} in B`,
     ),
   ];
 }

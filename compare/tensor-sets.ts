@@ -1,42 +1,21 @@
-// Compares two files or folders of tensors. Nothing is known of how they were computed, so each is judged alone.
-import { sum } from '../src/collections';
-import { anyParameterRole, withoutWrappers } from '../src/naming';
+// Compares two checkpoints, or two files or folders of tensors. Nothing is known of how they were computed, so each is judged alone.
+import { andMore, sum } from '../src/collections';
 import { difference, MASK_FILL, type Difference } from '../src/tensor/difference';
 import { elementCount, sameShape, squeezed } from '../src/tensor/dtype';
 import { fingerprint } from '../src/tensor/fingerprint';
 import type { TensorSource } from '../src/tensor/source';
 import { peakOf, type Statistics } from '../src/tensor/statistics';
+import { permuted, reshaped } from '../src/tensor/views';
 import { BASELINE_MARGIN, standaloneLimit } from './judge/noise';
-import type { NameMap } from './name-map';
+import { loadNameMap } from './name-map';
 import type { CompareSettings } from './options';
-import type { Check, Comparison, TensorInfo } from './result';
-import type { TensorSet } from './sources';
+import { pairTensorSets, type TensorPair, type TensorPairing } from './pairing/tensor-sets';
+import type { Cause, Check, Comparison, Side, Stage, TensorInfo } from './result';
+import { isPlain, type TensorSet } from './sources';
 import { contextOf, coverageOf, earliest, NO_METRIC, tensorFindings } from './summary';
 
 /** One element may be off by this many limits, relative to the largest value, before it counts on its own. */
 const OUTLIER_MARGIN = 8;
-
-function pairNames(a: TensorSet, b: TensorSet, map: NameMap): { pairs: Map<string, string>; excluded: number } {
-  const [namesA, free] = [[...a.tensors.keys()], new Set(b.tensors.keys())];
-  const pairs = new Map<string, string | null>();
-  const pairBy = (find: (name: string) => string | null | undefined): void => {
-    for (const name of namesA) {
-      const other = pairs.has(name) ? undefined : find(name);
-      if (other === null || (other !== undefined && free.delete(other))) pairs.set(name, other);
-    }
-  };
-  pairBy((name) => map.translate(name, (other) => free.has(other)));
-  map.refuseUnused();
-  pairBy((name) => name);
-  const canonical = (name: string): string => withoutWrappers(name).replace(/[^./]+$/, anyParameterRole);
-  const byCanonical = new Map([...free].map((name) => [canonical(name), name]));
-  pairBy((name) => byCanonical.get(canonical(name)));
-  if ((a.single || b.single) && a.tensors.size === 1 && b.tensors.size === 1) pairBy(() => [...free][0]);
-  const found = namesA.flatMap((name) =>
-    typeof pairs.get(name) === 'string' ? [[name, pairs.get(name)!] as const] : [],
-  );
-  return { pairs: new Map(found), excluded: pairs.size - found.length };
-}
 
 function infoOf({ dtype, shape }: TensorSource, { l2, nan, posInf, negInf }: Statistics): TensorInfo {
   return { class: '', dtype, shape, l2, nan, inf: posInf + negInf, source: '' };
@@ -50,9 +29,8 @@ function errorOf(detail: Difference, limit: number, fixed: boolean): number {
 }
 
 async function checkPair(
-  names: [string, string],
-  x: TensorSource,
-  y: TensorSource,
+  { a, b, tensorA: x, tensorB: y }: TensorPair,
+  stage: Stage,
   again: TensorSource | undefined,
   rtol: number | undefined,
   advance: (elements: number) => void,
@@ -60,9 +38,9 @@ async function checkPair(
   const place = {
     step: 1,
     rank: 0,
-    stage: 'forward',
-    a: names[0],
-    b: names[1],
+    stage,
+    a,
+    b,
     kind: 'tensor',
     slot: '',
     inputError: null,
@@ -88,42 +66,64 @@ async function checkPair(
   };
 }
 
+/** Says so if B's matrix is the transpose of A's. */
+async function transposeCause({ a, b, tensorA, tensorB }: TensorPair, limit: number): Promise<Cause[]> {
+  const [x, y] = [tensorA, tensorB].map((tensor) => reshaped(tensor, squeezed(tensor.shape))) as [
+    TensorSource,
+    TensorSource,
+  ];
+  if (x.shape.length !== 2 || !sameShape(x.shape, y.shape.toReversed())) return [];
+  const { relativeL2, nonFiniteMismatch } = await difference(x, permuted(y, [1, 0]));
+  if (relativeL2 > limit || nonFiniteMismatch) return [];
+  return [
+    {
+      id: 'transposed',
+      message: `${b} in B is the transpose of ${a} in A`,
+      fix: 'convert it with a --map rule that has transpose: true',
+    },
+  ];
+}
+
+/** Why agreement in what was paired is not enough. */
+function doubtOf({ pairs, lacking, unpairedB }: TensorPairing, checkpoints: boolean): string | null {
+  if (pairs.length === 0) return 'no tensor has a counterpart on the other side';
+  const all = pairs.length + Math.max(lacking.length, unpairedB.length);
+  if (2 * pairs.length < all) return `only ${pairs.length} of ${all} tensors have a counterpart`;
+  // A folder of activations is often a selection, but a checkpoint that lacks a weight is another model.
+  return checkpoints && lacking.length > 0 ? `what is paired agrees, but B lacks ${andMore(lacking)}` : null;
+}
+
 export async function compareTensorSets(
   a: TensorSet,
   b: TensorSet,
   baseline: TensorSet | undefined,
   settings: CompareSettings,
 ): Promise<Comparison> {
-  const { pairs, excluded } = pairNames(a, b, settings.map);
-  const total = sum([...pairs.keys()].map((name) => elementCount(a.tensors.get(name)!.shape)));
-  const checks: Check[] = [];
+  const pairing = await pairTensorSets(a, b, settings.map);
+  const { pairs } = pairing;
+  const checkpoints = !isPlain(a) || !isPlain(b);
+  const again = new Map(
+    baseline &&
+      (await pairTensorSets(a, baseline, await loadNameMap(undefined))).pairs.map((pair) => [pair.a, pair.tensorB]),
+  );
+  const total = sum(pairs.map(({ tensorA }) => elementCount(tensorA.shape)));
   let done = 0;
   const advance = (elements: number): void => settings.onProgress?.((done += elements), total);
-  for (const names of pairs) {
-    const again = baseline?.single ? [...baseline.tensors.values()][0] : baseline?.tensors.get(names[0]);
-    checks.push(
-      await checkPair(names, a.tensors.get(names[0])!, b.tensors.get(names[1])!, again, settings.rtol, advance),
-    );
-  }
+  const checks: Check[] = [];
+  for (const pair of pairs)
+    checks.push(await checkPair(pair, checkpoints ? 'weights' : 'forward', again.get(pair.a), settings.rtol, advance));
 
-  const pairedInB = new Set(pairs.values());
-  const unpairedA = [...a.tensors.keys()].filter((name) => !pairs.has(name));
-  const unpairedB = [...b.tensors.keys()].filter((name) => !pairedInB.has(name));
   const first = earliest(checks, 'diverged');
-  const largest = Math.max(a.tensors.size, b.tensors.size) - excluded;
-  const tooFew =
-    pairs.size === 0
-      ? 'no tensor has the same name on both sides'
-      : `only ${pairs.size} of ${largest} tensors have a counterpart`;
-  const reason = !first && (pairs.size === 0 || 2 * pairs.size < largest) ? tooFew : null;
+  const reason = first ? null : doubtOf(pairing, checkpoints);
+  const sideOf = (set: TensorSet): Side => ({ path: set.path, kind: isPlain(set) ? 'tensors' : 'checkpoint' });
   return {
     schema: 1,
     verdict: first ? 'diverged' : reason ? 'inconclusive' : 'aligned',
     reason,
     first,
-    causes: [],
-    findings: tensorFindings(checks, false),
-    coverage: coverageOf(pairs.size, unpairedA, unpairedB),
+    causes: first ? await transposeCause(pairs[checks.indexOf(first)]!, first.limit) : [],
+    findings: [...pairing.findings, ...tensorFindings(checks, false)],
+    coverage: coverageOf(pairs.length, pairing.unpairedA, pairing.unpairedB),
     metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
     steps: [],
     stages: {},
@@ -131,8 +131,8 @@ export async function compareTensorSets(
     next: reason
       ? { why: 'pair the names with --map FILE, a line "name in A: name in B" for each', commands: [] }
       : null,
-    a: { path: a.path, kind: 'tensors' },
-    b: { path: b.path, kind: 'tensors' },
+    a: sideOf(a),
+    b: sideOf(b),
     checks,
   };
 }

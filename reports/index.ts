@@ -1,4 +1,5 @@
-// mg-align/reports: views of a comparison. They judge nothing.
+// mg-align/reports: views of a comparison or a conversion. They judge nothing.
+export { issuesReport, listReport, planReport } from './conversion';
 export { csvReport } from './csv';
 export { jsonReport } from './json';
 export { terminalReport, type TerminalOptions } from './terminal';

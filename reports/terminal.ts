@@ -1,9 +1,7 @@
 // The terminal view: one screen of 80 columns, verdict first.
-import Table from 'cli-table3';
 import { createColors } from 'picocolors';
-import stringWidth from 'string-width';
 import type { Check, Comparison, Status } from '../compare/result';
-import { printable } from '../src/printable';
+import { fit, plainTable, WIDTH, wrap } from './layout';
 import { KINDS, scientific, sentencesOf } from './wording';
 
 export interface TerminalOptions {
@@ -11,41 +9,11 @@ export interface TerminalOptions {
   color?: boolean;
 }
 
-const WIDTH = 80;
 /** Leaves room for the prompt on a screen of 24 lines. */
 const HEIGHT = 23;
 const MAX_NAME = 48;
 
 type Colors = ReturnType<typeof createColors>;
-
-/** Shortens from the middle: both ends of a path tell it from its neighbours. */
-function fit(text: string, width: number): string {
-  const safe = printable(text);
-  if (stringWidth(safe) <= width) return safe;
-  const characters = [...safe];
-  for (let keep = Math.min(width, characters.length) - 1; ; keep--) {
-    const head = Math.floor(keep / 3);
-    const short = `${characters.slice(0, head).join('')}…${characters.slice(characters.length - keep + head).join('')}`;
-    if (stringWidth(short) <= width) return short;
-  }
-}
-
-/** Breaks at spaces, indenting later lines as far as `prefix`. `tail` ends each line that is continued. */
-function wrap(prefix: string, text: string, tail = ''): string[] {
-  const room = WIDTH - prefix.length - tail.length;
-  const lines: string[] = [];
-  const words = tail
-    ? (printable(text).match(/(?:'[^']*'|\\'|\S)+/g) ?? [])
-    : text.split(' ').map((word) => fit(word, room));
-  for (const word of words) {
-    const joined = `${lines.at(-1)} ${word}`;
-    if (lines.length > 0 && stringWidth(joined) <= room) lines[lines.length - 1] = joined;
-    else lines.push(word);
-  }
-  return lines.map(
-    (line, index) => (index ? ' '.repeat(prefix.length) : prefix) + line + (index < lines.length - 1 ? tail : ''),
-  );
-}
 
 function placeOf({ a }: Comparison, check: Check): string {
   const layerClass =
@@ -99,32 +67,17 @@ function stageLines({ stages }: Comparison, colors: Colors): string[] {
 
 function tableLines({ context, first, a }: Comparison, colors: Colors): string[] {
   if (context.length === 0) return [];
-  const borders = [
-    'top',
-    'top-mid',
-    'top-left',
-    'top-right',
-    'bottom',
-    'bottom-mid',
-    'bottom-left',
-    'bottom-right',
-    'left',
-    'left-mid',
-    'mid',
-    'mid-mid',
-    'right',
-    'right-mid',
-  ];
-  const table = new Table({
-    chars: { ...Object.fromEntries(borders.map((name) => [name, ''])), middle: ' ' },
-    style: { head: [], border: [], 'padding-left': 0, 'padding-right': 0 },
-  });
+  const table: string[][] = [];
   const renamed = context.some((check) => check.a !== check.b);
   const names = (x: string, y: string): string[] => (renamed ? [fit(x, 20), fit(y, 20)] : [fit(x, 41)]);
   table.push([' ', ...names(first ? 'A' : 'nearest the limit', 'B'), '', 'error', 'limit', ''].map(colors.dim));
   for (const check of context) {
     const error =
-      check.error === null ? (check.mismatch === 'non-finite' ? 'NaN/Inf' : check.mismatch) : scientific(check.error);
+      check.error === null
+        ? check.mismatch === 'non-finite'
+          ? 'NaN/Inf'
+          : String(check.mismatch)
+        : scientific(check.error);
     const last =
       first || check.status !== 'ok' || a.kind !== 'run' ? statusWord(check.status, colors) : `step ${check.step}`;
     table.push([
@@ -136,10 +89,7 @@ function tableLines({ context, first, a }: Comparison, colors: Colors): string[]
       last,
     ]);
   }
-  return table
-    .toString()
-    .split('\n')
-    .map((line) => line.trimEnd());
+  return plainTable(table);
 }
 
 function coverageLines({ coverage, metrics, first }: Comparison): string[] {
@@ -177,7 +127,7 @@ export function terminalReport(comparison: Comparison, options: TerminalOptions 
   const assemble = (spaced: boolean, commands: boolean, shown: number): string[] => {
     const hidden = notes.length > shown ? [`note: ${notes.length - shown} more in --json`] : [];
     const advice = next ? wrap('next: ', next.why + (commands ? '' : ', run the commands under "next" in --json')) : [];
-    if (commands) advice.push(...(next?.commands ?? []).flatMap((command) => wrap('  ', command, ' \\')));
+    if (commands) advice.push(...(next?.commands ?? []).flatMap((command) => wrap('  ', command, { command: true })));
     const sections = [...top, [...coverageLines(comparison), ...notes.slice(0, shown).flat(), ...hidden, ...advice]];
     return sections
       .filter((lines) => lines.length > 0)

@@ -1,11 +1,11 @@
 // Puts a check into words.
 import type { Check, TensorInfo } from '../compare/result';
+import { shapeText } from '../src/tensor/dtype';
 
 export function scientific(value: number): string {
   return value === 0 || !Number.isFinite(value) ? String(value) : value.toExponential(1).replace('e+', 'e');
 }
 
-const bracketed = (values: readonly number[]): string => `[${values.join(', ')}]`;
 const percent = (share: number): string => `${Math.floor(1000 * share) / 10}%`;
 const digits = (value: number): string => String(Number(value.toPrecision(7)));
 
@@ -33,7 +33,7 @@ function mismatchSentence({ mismatch, tensorA, tensorB, values }: Check): string
       ? `only ${tensorA.l2 ? 'A' : 'B'} computes a gradient for it`
       : `only ${tensorA ? 'A' : 'B'} has this parameter`;
   if (!tensorA || !tensorB) return `A has ${values?.[0]}, B has ${values?.[1]}`;
-  if (mismatch === 'shape') return `shapes differ: ${bracketed(tensorA.shape)} in A, ${bracketed(tensorB.shape)} in B`;
+  if (mismatch === 'shape') return `shapes differ: ${shapeText(tensorA.shape)} in A, ${shapeText(tensorB.shape)} in B`;
   const count = ({ nan, inf }: TensorInfo): string => `${nan} NaN and ${inf} Inf`;
   return count(tensorA) === count(tensorB)
     ? 'NaN or Inf stands in different places'
@@ -82,10 +82,10 @@ function betweenSentence({ between, stage }: Check): string[] {
 function detailSentences({ detail }: Check): string[] {
   if (!detail) return [];
   const { cosine, maxAbsolute, maxRelative, nonFiniteMismatch: odd } = detail;
-  if (odd) return [`first at ${bracketed(odd.index)}: ${odd.a} in A, ${odd.b} in B`];
+  if (odd) return [`first at ${shapeText(odd.index)}: ${odd.a} in A, ${odd.b} in B`];
   const shares = `${percent(detail.withinOneThousandth)} of elements within 0.1%, ${percent(detail.withinFiveThousandths)} within 0.5%`;
   const peaks = Object.entries({ abs: maxAbsolute, relative: maxRelative }).flatMap(([name, peak]) =>
-    peak ? `max ${name} error ${scientific(peak.value)} at ${bracketed(peak.index)}` : [],
+    peak ? `max ${name} error ${scientific(peak.value)} at ${shapeText(peak.index)}` : [],
   );
   return [`cosine ${cosine.toFixed(8)}; ${shares}`, peaks.join('; ')].filter(Boolean);
 }

@@ -24,3 +24,8 @@ export function norm(values: Iterable<number>): number {
   for (const value of values) squares += value * value;
   return Math.sqrt(squares);
 }
+
+/** The first of some names, and how many others there are. */
+export function andMore(names: readonly string[]): string {
+  return names.length > 1 ? `${names[0]} and ${names.length - 1} more` : (names[0] ?? '');
+}

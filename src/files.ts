@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { asInputError, blaming, InputError } from './errors';
 
-export function temporaryName(file: string): string {
-  return path.join(path.dirname(file), `.${path.basename(file).slice(0, 40)}.${process.pid}.partial`);
+export function temporaryName(file: string, index = 0): string {
+  return path.join(path.dirname(file), `.${path.basename(file).slice(0, 40)}.${process.pid}-${index}.partial`);
 }
 
 export function refuseExisting(file: string): void {
@@ -27,13 +27,16 @@ export function writeWhole(file: string, content: string | Uint8Array): void {
   replaceFile(file, (temporary) => fs.writeFileSync(temporary, content));
 }
 
-/** Resolves a path that a data file supplied, refusing one that leads out of `folder`, by links or otherwise. */
-export function resolveInside(folder: string, relative: string): string {
+/**
+ * Resolves a path that a data file supplied, refusing one that leads out of `folder`. With `links`, the file itself
+ * may be a link to elsewhere, as every file in Hugging Face's cache is.
+ */
+export function resolveInside(folder: string, relative: string, { links = false } = {}): string {
   const target = path.resolve(folder, relative);
-  const inside = (root: string, file: string): boolean => file.startsWith(root + path.sep);
-  const safe =
-    inside(path.resolve(folder), target) &&
-    blaming(target, () => inside(fs.realpathSync(folder), fs.realpathSync(target)));
+  const inside = (root: string, file: string): boolean => file.startsWith(path.join(root, path.sep));
+  const real = (): string =>
+    links ? path.join(fs.realpathSync(path.dirname(target)), path.basename(target)) : fs.realpathSync(target);
+  const safe = inside(path.resolve(folder), target) && blaming(target, () => inside(fs.realpathSync(folder), real()));
   if (!safe) throw new InputError(folder, `"${relative}" points outside the folder`);
   return target;
 }

@@ -10,16 +10,23 @@ export interface LayerKind {
   kinked?: true;
   /** In TF.js it works on images with their channels last. */
   spatial?: true;
-  /** Each framework's own names for a parameter, by PyTorch's name. */
+  /** By PyTorch's name for a parameter: MindSpore's, TF.js's, and then any others. */
   parameters?: Readonly<Record<string, readonly string[]>>;
   /** For a TF.js weight of the given rank, the axes that give PyTorch's order. */
   tfjsAxes?: (parameter: string, rank: number) => number[] | undefined;
 }
 
-const AFFINE = { weight: ['gamma', 'scale'], bias: ['beta'] };
-const RUNNING = { ...AFFINE, running_mean: ['moving_mean'], running_var: ['moving_variance'] };
-const KERNEL = { weight: ['kernel'] };
-const GATES = { weight_ih_l0: ['kernel', 'weight_ih'], weight_hh_l0: ['recurrent_kernel', 'weight_hh'] };
+const AFFINE = { weight: ['gamma', 'gamma', 'scale'], bias: ['beta', 'beta'] };
+const RUNNING = {
+  ...AFFINE,
+  running_mean: ['moving_mean', 'moving_mean'],
+  running_var: ['moving_variance', 'moving_variance'],
+};
+const KERNEL = { weight: ['weight', 'kernel'] };
+const GATES = {
+  weight_ih_l0: ['weight_ih_l0', 'kernel', 'weight_ih'],
+  weight_hh_l0: ['weight_hh_l0', 'recurrent_kernel', 'weight_hh'],
+};
 
 const leading = (count: number): number[] => Array.from({ length: count }, (_, axis) => axis);
 
@@ -38,7 +45,7 @@ export const LAYER_KINDS = {
     classes: ['conv', 'lazyconv', 'depthwiseconv', 'separableconv'],
     group: 'product',
     spatial: true,
-    parameters: { weight: ['kernel', 'depthwise_kernel'] },
+    parameters: { weight: ['weight', 'kernel', 'depthwise_kernel'] },
     tfjsAxes: kernelAxes,
   },
   convTranspose: {
@@ -113,7 +120,12 @@ export function parameterRole(kind: KindName | undefined, name: string): string 
   return aliases.find(([, others]) => others.includes(name))?.[0] ?? name;
 }
 
-/** The same when the layer is not known. */
+/** The reverse: MindSpore's or TF.js's name for what PyTorch calls `role`. */
+export function parameterName(kind: KindName | undefined, role: string, framework: 'mindspore' | 'tfjs'): string {
+  return describeKind(kind)?.parameters?.[role]?.[framework === 'mindspore' ? 0 : 1] ?? role;
+}
+
+/** `parameterRole` for when the layer is not known. */
 export function anyParameterRole(name: string): string {
   const roles = (['batchNorm', 'embedding'] as const).map((kind) => parameterRole(kind, name));
   return roles.find((role) => role !== name) ?? name;

@@ -3,7 +3,8 @@ const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
-const { tensorFrom, writeNpy } = require('mg-align/tensor');
+const { readCheckpoint } = require('mg-align/convert');
+const { readValues, tensorFrom, writeNpy } = require('mg-align/tensor');
 const { bin } = require('../package.json');
 
 const ROOT = path.join(__dirname, '..');
@@ -22,6 +23,7 @@ function run(program, args, options = {}) {
 }
 
 const mgDump = (args, options) => run(process.execPath, [commandFile('mg-dump'), ...args], options);
+const mgConvert = (args, options) => run(process.execPath, [commandFile('mg-convert'), ...args], options);
 const mgCompare = (args, options) => run(process.execPath, [commandFile('mg-compare'), ...args], options);
 
 /** Records a command that must succeed. */
@@ -43,6 +45,15 @@ function noise(count, seed, Type = Float32Array) {
   return Type.from({ length: count }, () => 2 * random.double() - 1);
 }
 
+/** Each tensor of a checkpoint as [dtype, shape, values]. */
+async function contentsOf(file, options) {
+  const contents = {};
+  for (const [name, tensor] of (await readCheckpoint(file, options)).tensors) {
+    contents[name] = [tensor.dtype, [...tensor.shape], [...(await readValues(tensor))]];
+  }
+  return contents;
+}
+
 const column = (rank, name) => [...rank.metrics().columns.get(name).values()];
 
 function expectClose(actual, expected, tolerance) {
@@ -60,7 +71,9 @@ module.exports = {
   expectClose,
   fixture,
   mgCompare,
+  mgConvert,
   mgDump,
+  contentsOf,
   noise,
   PUBLIC_DATA,
   recordRun,

@@ -1,7 +1,7 @@
 // The parts of the comparison that can be checked by themselves, on made-up input.
 const fc = require('fast-check');
 const { judgeMetrics } = require('../dist/compare/judge/metrics');
-const { alignInOrder } = require('../dist/compare/pairing/align');
+const { alignInOrder } = require('../dist/src/align');
 const { formatCsv, parseCsv } = require('../dist/src/formats/csv');
 const { noise } = require('./helpers');
 

@@ -5,7 +5,7 @@ import type { Row } from '../../src/run/rows';
 import { countOf } from '../measure';
 import type { NameMap } from '../name-map';
 import { postOrder, type Call, type Pass } from '../runs/step-tree';
-import { alignInOrder, matchBest } from './align';
+import { alignInOrder, matchBest } from '../../src/align';
 import { likeness, sameCount } from './likeness';
 
 /** A call with what the score needs of it, worked out once. */

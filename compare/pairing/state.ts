@@ -2,7 +2,7 @@
 import { anyParameterRole, withoutWrappers } from '../../src/naming';
 import type { NameMap } from '../name-map';
 import { postOrder, type Call, type State, type StepTree } from '../runs/step-tree';
-import { matchBest } from './align';
+import { matchBest } from '../../src/align';
 import { pairFused } from './fused';
 import { likeness, sameCount } from './likeness';
 

@@ -7,7 +7,7 @@ import { GROSS } from '../judge/noise';
 import { byStatistics, estimatePair, hasPermutedShape, type Pair } from '../measure';
 import type { NameMap } from '../name-map';
 import type { Call, Pass, State, StepTree } from '../runs/step-tree';
-import { matchBest } from './align';
+import { matchBest } from '../../src/align';
 import { pairCalls } from './calls';
 import { likeness, sameCount } from './likeness';
 import { pairState, stateUnder } from './state';

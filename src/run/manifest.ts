@@ -1,6 +1,7 @@
 // manifest.json: what was run, and the layers and optimizers it had. docs/run-format.md describes each field.
 import * as v from 'valibot';
 import { blaming, InputError } from '../errors';
+import { parseAs } from '../formats/schema';
 import { readText } from '../formats/text';
 
 export const RUN_FORMAT = 'mg-align-run';
@@ -95,8 +96,5 @@ export function readManifest(file: string): Manifest | undefined {
       `is run format ${json.version}; this mg-align reads up to ${RUN_VERSION}, so upgrade it`,
     );
   }
-  const parsed = v.safeParse(schema, json, { abortEarly: true });
-  if (parsed.success) return parsed.output;
-  const [issue] = parsed.issues;
-  throw new InputError(file, `${v.getDotPath(issue) ?? 'manifest'}: ${issue.message.slice(0, 120)}`);
+  return parseAs(schema, json, file);
 }

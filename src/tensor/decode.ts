@@ -1,14 +1,14 @@
 // Turns little-endian bytes of any dtype into float64. Exact, except for 64-bit integers beyond 2^53.
 import { DTYPES, type DType } from './dtype';
 
-interface SmallFloat {
+export interface SmallFloat {
   exponentBits: number;
   bias: number;
   /** ieee: the top exponent holds Inf and NaN. fn: only all ones is NaN. fnuz: only "negative zero" is NaN. */
   specials: 'ieee' | 'fn' | 'fnuz';
 }
 
-const SMALL_FLOATS = {
+export const SMALL_FLOATS = {
   float16: { exponentBits: 5, bias: 15, specials: 'ieee' },
   bfloat16: { exponentBits: 8, bias: 127, specials: 'ieee' },
   float8_e5m2: { exponentBits: 5, bias: 15, specials: 'ieee' },

@@ -63,3 +63,7 @@ export function unravel(position: number, shape: readonly number[]): number[] {
   }
   return index;
 }
+
+export function shapeText(shape: readonly number[]): string {
+  return `[${shape.join(', ')}]`;
+}

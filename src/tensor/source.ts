@@ -15,6 +15,24 @@ export interface TensorSource {
   readonly shape: readonly number[];
   /** Starts a pass over the elements: row-major, little-endian, and read a whole number at a time. */
   open(): Promise<ByteReader>;
+  /** Present if the elements can also be read in any order, which makes slices and transposes free. */
+  readonly stored?: Stored;
+}
+
+/** Bytes with random access. */
+export interface Storage {
+  /** Fills all of `into` from `position`, or throws. */
+  readAt(into: Uint8Array, position: number): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface Stored {
+  open(): Promise<Storage>;
+  /** Byte position of the first element. */
+  offset: number;
+  /** Elements between neighbours along each axis; none is negative. */
+  strides: readonly number[];
+  bigEndian?: boolean;
 }
 
 /** Elements per read. */
@@ -24,6 +42,23 @@ const MAX_VALUES = 1 << 28;
 
 export function bytesOf(values: ArrayBufferView): Uint8Array {
   return new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
+}
+
+/** Reads across the pieces that `next` gives, whatever their sizes. A piece need only last until the next call. */
+export function readerOfPieces(next: () => Promise<Uint8Array>, close: () => Promise<void>): ByteReader {
+  let ready: Uint8Array = new Uint8Array(0);
+  return {
+    async read(into) {
+      for (let done = 0; done < into.length;) {
+        if (ready.length === 0) ready = await next();
+        const part = ready.subarray(0, into.length - done);
+        into.set(part, done);
+        done += part.length;
+        ready = ready.subarray(part.length);
+      }
+    },
+    close,
+  };
 }
 
 /** A tensor held in memory. `data` has the raw elements, such as a Uint16Array for bfloat16. */
@@ -48,19 +83,32 @@ export function tensorFrom(data: ArrayBufferView, dtype: DType, shape: readonly 
   };
 }
 
-/** The tensor's bytes, a fixed number of elements at a time. Each chunk is overwritten by the next. */
-export async function* chunksOf(source: TensorSource): AsyncGenerator<Uint8Array, void> {
+/**
+ * The tensor's bytes, `size` elements at a time. The next chunk is read while the caller works on this one, and each
+ * is valid until the next is asked for.
+ */
+export async function* chunksOf(source: TensorSource, size = CHUNK): AsyncGenerator<Uint8Array, void> {
   const width = DTYPES[source.dtype].bytes;
   const count = elementCount(source.shape);
-  const buffer = new Uint8Array(Math.min(count, CHUNK) * width);
+  const buffers: Uint8Array[] = [];
   const reader = await source.open();
+  const read = (index: number): Promise<Uint8Array> | undefined => {
+    if (index * size >= count) return undefined;
+    const length = Math.min(size, count - index * size) * width;
+    const chunk = (buffers[index % 2] ??= new Uint8Array(length)).subarray(0, length);
+    const filled = reader.read(chunk).then(() => chunk);
+    filled.catch(() => undefined); // It is awaited below, perhaps only after it has failed.
+    return filled;
+  };
+  let next = read(0);
   try {
-    for (let done = 0; done < count; done += CHUNK) {
-      const chunk = buffer.subarray(0, Math.min(CHUNK, count - done) * width);
-      await reader.read(chunk);
+    for (let index = 1; next; index++) {
+      const chunk = await next;
+      next = read(index);
       yield chunk;
     }
   } finally {
+    await next?.catch(() => undefined);
     await reader.close();
   }
 }

@@ -3,7 +3,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { pathToFileURL } = require('node:url');
 const { exports: subpaths } = require('../../package.json');
-const { ROOT, run, scratch } = require('../helpers');
+const { fixture, ROOT, run, scratch } = require('../helpers');
 
 const at = scratch();
 const env = Object.fromEntries(
@@ -31,7 +31,7 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
     succeed(folder, 'npm', 'install', '--prefer-offline', SOURCES[source]());
   });
 
-  test('both commands work on TF.js', () => {
+  test('mg-dump and mg-compare work on TF.js', () => {
     fs.copyFileSync(path.join(ROOT, 'examples', 'mlp_tfjs.js'), path.join(folder, 'train.js'));
     succeed(folder, bin('mg-dump'), '-o', 'a', '--seed', '1', '--', 'node', 'train.js');
     succeed(folder, bin('mg-dump'), '-o', 'b', '--seed', '1', '--level', 'tensors', '--', 'node', 'train.js', '--port');
@@ -39,6 +39,11 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
       status: 1,
       stdout: expect.stringContaining('block2_norm'),
     });
+  });
+
+  test('mg-convert works', () => {
+    succeed(folder, bin('mg-convert'), fixture('checkpoints', 'net.pth'), 'net.ckpt');
+    expect(succeed(folder, bin('mg-compare'), fixture('checkpoints', 'net.pth'), 'net.ckpt')).toMatch(/^ALIGNED/);
   });
 
   test('the Python probe is in the package, whole', () => {

@@ -14,11 +14,11 @@ async function main() {
     cwd: __dirname,
     env: { ...process.env, PATH: path.dirname(PYTHON) + path.delimiter + process.env.PATH },
   };
-  fs.rmSync(path.join(fixtures, 'arrays'), { recursive: true, force: true });
-  execFileSync('python', ['make_arrays.py', path.join(fixtures, 'arrays')], {
-    ...options,
-    env: { ...options.env, PYTHONPATH: pythonPath() },
-  });
+  for (const kind of ['arrays', 'checkpoints']) {
+    fs.rmSync(path.join(fixtures, kind), { recursive: true, force: true });
+    const env = { ...options.env, PYTHONPATH: pythonPath() };
+    execFileSync('python', [`make_${kind}.py`, path.join(fixtures, kind)], { ...options, env });
+  }
   for (const args of [['pytorch'], ['mindspore'], ...FAULTS.map((fault) => ['mindspore', fault])]) {
     const output = path.join(fixtures, 'runs', args.at(-1));
     const command = ['python', 'tiny_port.py', ...args];

@@ -1,0 +1,97 @@
+// Finds the input's layer for each layer of a target: by name where that is safe, otherwise by shapes and order.
+import { alignInOrder } from '../src/align';
+import { append } from '../src/collections';
+import { squeezed } from '../src/tensor/dtype';
+import type { Issues } from './issues';
+import { COUNTER, type Layer } from './layers';
+
+const keyOf = ({ path, suffix = '' }: Layer): string => path + (suffix === '_l0' ? '' : suffix);
+
+/** Biases are left out, so that a layer which lacks one still finds its counterpart and the lack is reported. */
+function signatureOf({ members }: Layer, sorted = false): string {
+  const shapeOf = (shape: readonly number[]): string => String(sorted ? squeezed(shape).sort() : squeezed(shape));
+  const telling = [...members].filter(([role]) => role !== COUNTER && (members.size === 1 || !role.startsWith('bias')));
+  return String(telling.map(([role, { value }]) => `${role} ${shapeOf(value.shape)}`).sort());
+}
+
+/** `chosen` holds the names that the user's map gave, which pair by name whatever they look like. */
+export function matchLayers(
+  sources: Layer[],
+  targets: Layer[],
+  chosen: ReadonlySet<string>,
+  ordered: boolean,
+  issues: Issues,
+): Map<Layer, Layer> {
+  const pairs = new Map<Layer, Layer>();
+  const taken = new Set<Layer>();
+  const signatures = new Map([...sources, ...targets].map((layer) => [layer, signatureOf(layer)]));
+  const add = (target: Layer, source: Layer): void => void (pairs.set(target, source), taken.add(source));
+  const rest = (): [Layer[], Layer[]] => [
+    targets.filter((layer) => !pairs.has(layer)),
+    sources.filter((layer) => !taken.has(layer)),
+  ];
+
+  // An index is a poor name: one more layer in a Sequential shifts all that follow.
+  const byKey = new Map(sources.map((layer) => [keyOf(layer), layer]));
+  const namesakes = targets.flatMap((target) =>
+    byKey.has(keyOf(target)) ? [[target, byKey.get(keyOf(target))!] as const] : [],
+  );
+  const sameModel = namesakes.length === Math.min(sources.length, targets.length);
+  for (const [target, source] of namesakes) {
+    const byMap = [...source.members.values()].some(({ name }) => chosen.has(name));
+    if (sameModel || byMap || !/(^|\.)\d+$/.test(target.path)) add(target, source);
+  }
+  const byName = new Set(pairs.keys());
+
+  const alike = (target: Layer, source: Layer): number => {
+    if (signatures.get(target) !== signatures.get(source)) return 0;
+    return (
+      4 +
+      Number(target.members.has('bias') === source.members.has('bias')) +
+      Number(keyOf(target) === keyOf(source)) / 8
+    );
+  };
+  const unique = (layers: Layer[], sorted: boolean): Map<string, Layer> => {
+    const groups = new Map<string, Layer[]>();
+    for (const layer of layers) append(groups, signatureOf(layer, sorted), layer);
+    return new Map([...groups].flatMap(([signature, [only, other]]) => (other ? [] : [[signature, only!]])));
+  };
+  const addUnique = (sorted: boolean): void => {
+    const [wanted, offered] = rest().map((layers) => unique(layers, sorted));
+    for (const [signature, target] of wanted!) if (offered!.has(signature)) add(target, offered!.get(signature)!);
+  };
+  addUnique(false);
+  const certain = new Set(pairs.keys());
+  // Each further round takes what the two models define in different orders.
+  for (let before = -1; before !== pairs.size;) {
+    before = pairs.size;
+    for (const [target, source] of alignInOrder(...rest(), alike)) add(target, source);
+  }
+  addUnique(true); // What fits only if transposed is paired too, to be reported as mis-shaped.
+
+  const nameOf = (layer: Layer): string => [...layer.members.values()][0]!.name;
+  const positions = new Map(sources.map((layer, index) => [layer, index]));
+  const paired = targets.filter((target) => pairs.has(target));
+  paired.forEach((target, index) => {
+    const source = pairs.get(target)!;
+    const neighbours = [-1, 1].flatMap((side) =>
+      paired[index + side] ? [{ side, layer: paired[index + side]! }] : [],
+    );
+    const crosses = neighbours.some(
+      ({ side, layer }) => side * (positions.get(pairs.get(layer)!)! - positions.get(source)!) < 0,
+    );
+    const hasTwin = neighbours.some(({ layer }) => signatures.get(layer) === signatures.get(target));
+    if (byName.has(target) || (certain.has(target) && !(crosses && hasTwin))) return;
+    const message = !ordered
+      ? 'paired by order, which a safetensors file does not keep'
+      : crosses
+        ? 'paired out of order'
+        : hasTwin
+          ? 'paired by order with a neighbour of the same shape'
+          : undefined;
+    if (message) issues.add('ambiguous', message, `${nameOf(source)} → ${nameOf(target)}`);
+  });
+  if (pairs.size > byName.size)
+    issues.add('note', `${pairs.size - byName.size} layers with other names are paired by their shapes and order`);
+  return pairs;
+}

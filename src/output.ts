@@ -1,0 +1,90 @@
+// Writes a set of large files so that all of them appear or none does.
+import fs from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
+import path from 'node:path';
+import { asInputError, InputError } from './errors';
+import { refuseExisting, temporaryName } from './files';
+import { DTYPES } from './tensor/dtype';
+import { chunksOf, type TensorSource } from './tensor/source';
+
+const CHUNK_BYTES = 4 << 20;
+
+export interface WriteOptions {
+  overwrite?: boolean;
+  /** Told the size of each piece of a tensor as it is written. */
+  onProgress?: (bytes: number) => void;
+  signal?: AbortSignal;
+}
+
+/** One file being written from its start. */
+export class Output {
+  position = 0;
+  /** Sees all that is appended, for a checksum. */
+  observer?: (bytes: Uint8Array) => void;
+
+  constructor(
+    private readonly handle: FileHandle,
+    private readonly options: WriteOptions,
+  ) {}
+
+  async write(...parts: (Uint8Array | TensorSource)[]): Promise<void> {
+    for (const part of parts) {
+      if (part instanceof Uint8Array || ArrayBuffer.isView(part)) await this.append(part as Uint8Array);
+      else {
+        for await (const chunk of chunksOf(part, CHUNK_BYTES / DTYPES[part.dtype].bytes)) {
+          await this.append(chunk);
+          this.options.onProgress?.(chunk.length);
+        }
+      }
+    }
+  }
+
+  private async append(bytes: Uint8Array): Promise<void> {
+    this.options.signal?.throwIfAborted();
+    const written = this.writeAt(bytes, this.position);
+    this.position += bytes.length;
+    this.observer?.(bytes);
+    await written;
+  }
+
+  async writeAt(bytes: Uint8Array, position: number): Promise<void> {
+    for (let done = 0; done < bytes.length;) {
+      done += (await this.handle.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
+    }
+  }
+}
+
+export interface PlannedFile {
+  file: string;
+  write(output: Output): Promise<void>;
+}
+
+export function textFile(file: string, text: string): PlannedFile {
+  return { file, write: (output) => output.write(Buffer.from(text)) };
+}
+
+/** Writes each file under a temporary name, creating its folder, and renames them in order once all are complete. */
+export async function writeFiles(files: readonly PlannedFile[], options: WriteOptions): Promise<void> {
+  for (const { file } of files) {
+    if (!options.overwrite) refuseExisting(file);
+    else if (fs.existsSync(file) && fs.statSync(file).isDirectory())
+      throw new InputError(file, 'is a folder, not a file');
+  }
+  const made: string[] = [];
+  const temporaries = files.map(({ file }, index) => temporaryName(file, index));
+  let current = '';
+  try {
+    for (const [index, planned] of files.entries()) {
+      current = planned.file;
+      made.push(fs.mkdirSync(path.dirname(current), { recursive: true }) ?? temporaries[index]!);
+      const handle = await fs.promises.open(temporaries[index]!, 'w');
+      await planned.write(new Output(handle, options)).finally(() => handle.close());
+    }
+    made.length = 0;
+    files.forEach(({ file }, index) => fs.renameSync(temporaries[index]!, (current = file)));
+  } catch (error) {
+    for (const leftover of [...temporaries, ...made])
+      if (fs.existsSync(leftover)) fs.rmSync(leftover, { recursive: true });
+    throw options.signal?.aborted ? error : asInputError(current, error);
+  }
+}
