@@ -12,10 +12,10 @@ const MAY_IMPORT = {
   cli: ['reports', 'compare', 'converters', 'dump', 'src'],
 };
 
-function importDirection([folder, allowed]) {
+function importDirection([folder, allowed], mayLoadTfjs = false) {
   const barred = Object.keys(MAY_IMPORT).filter((other) => other !== folder && !allowed.includes(other));
   // Comparing never loads TF.js, and the probe uses the script's own copy.
-  const patterns = [barred.length > 0 && `^(\\.\\.\\/)+(${barred.join('|')})\\/`, '^@tensorflow'].filter(Boolean);
+  const patterns = [barred.length > 0 && `^(\\.\\.\\/)+(${barred.join('|')})\\/`, !mayLoadTfjs && '^@tensorflow'].filter(Boolean);
   const message = `${folder}/ may import from ${allowed.join(', ') || 'nothing else'}.`;
   const dynamic = (regex) => ({
     selector: `ImportExpression[source.value=/${regex.replaceAll('\\/', '\\x2f')}/]`,
@@ -31,7 +31,7 @@ function importDirection([folder, allowed]) {
 }
 
 module.exports = ts.config(
-  { ignores: ['dist', '.venv', 'demo-runs'] },
+  { ignores: ['dist', '.venv*', 'demo-runs'] },
   js.configs.recommended,
   { files: ['**/*.js'], languageOptions: { sourceType: 'commonjs', globals: globals.node } },
   { files: ['**/*.mjs'], languageOptions: { globals: globals.node } },
@@ -43,6 +43,7 @@ module.exports = ts.config(
     rules: { '@typescript-eslint/explicit-module-boundary-types': 'error' },
   },
   // AssemblyScript has types of its own, which asc checks.
-  { files: ['src/tensor/assembly/*.ts'], extends: [ts.configs.disableTypeChecked] },
-  ...Object.entries(MAY_IMPORT).map(importDirection),
+  { files: ['src/*/assembly/*.ts'], extends: [ts.configs.disableTypeChecked] },
+  ...Object.entries(MAY_IMPORT).map((entry) => importDirection(entry)),
+  { ...importDirection(['src', []], true), files: ['src/{runtime,mg,nn}/**/*.ts'] },
 );

@@ -38,7 +38,9 @@ export function main(program: Command): void {
   process.exitCode = TROUBLE;
   program.parseAsync().catch((error: unknown) => {
     process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : TROUBLE;
-    if (error instanceof InputError) tell(program.name(), error.message);
-    else if (!(error instanceof CommanderError)) console.error(`${program.name()}: internal error\n`, error);
+    if (error instanceof InputError) {
+      tell(program.name(), `${error.subject}: ${error.reason}`);
+      if ('excerpt' in error && typeof error.excerpt === 'string') process.stderr.write(`${error.excerpt}\n`);
+    } else if (!(error instanceof CommanderError)) console.error(`${program.name()}: internal error\n`, error);
   });
 }

@@ -1,11 +1,9 @@
-// Builds dist/: the TypeScript sources, and the SIMD kernels from AssemblyScript.
+// Builds dist/: the TypeScript sources, the SIMD kernels from AssemblyScript, and the libraries of the HTML pages.
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 
 const root = path.join(__dirname, '..');
-const kernelSource = path.join(root, 'src/tensor/assembly/kernels.ts');
-const kernelBinary = path.join(root, 'dist/src/tensor/kernels.wasm');
 
 function run(tool, args) {
   const { status } = spawnSync(process.execPath, [require.resolve(tool), ...args], { cwd: root, stdio: 'inherit' });
@@ -14,10 +12,20 @@ function run(tool, args) {
 
 run('typescript/bin/tsc', []);
 
-const built = fs.statSync(kernelBinary, { throwIfNoEntry: false });
-if (!built || built.mtimeMs < fs.statSync(kernelSource).mtimeMs) {
+for (const folder of ['src/tensor', 'src/runtime']) {
+  const [source, binary] = [`${folder}/assembly/kernels.ts`, `dist/${folder}/kernels.wasm`];
+  const changed = (file) => fs.statSync(path.join(root, file), { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const flags = ['-O3', '--enable', 'simd', '--runtime', 'stub', '--noAssert', '--importMemory'];
-  run('assemblyscript/bin/asc.js', [kernelSource, '-o', kernelBinary, ...flags]);
+  if (changed(binary) < changed(source)) run('assemblyscript/bin/asc.js', [source, '-o', binary, ...flags]);
+}
+
+// Pages work offline, so each carries its library, with the licence that must go with it.
+const LIBRARIES = { 'force-graph': ['dist/force-graph.min.js'] };
+fs.mkdirSync(path.join(root, 'dist/vendor'), { recursive: true });
+for (const [name, files] of Object.entries(LIBRARIES)) {
+  const read = (file) => fs.readFileSync(path.join(root, 'node_modules', name, file), 'utf8');
+  for (const file of files)
+    fs.writeFileSync(path.join(root, 'dist/vendor', path.basename(file)), `/*! ${name}\n${read('LICENSE')}*/\n${read(file)}`);
 }
 
 for (const command of Object.values(require('../package.json').bin)) fs.chmodSync(path.join(root, command), 0o755);

@@ -48,3 +48,8 @@ export function blaming<T>(subject: string, action: () => T): T {
     throw asInputError(subject, error);
   }
 }
+
+export function checkCount(subject: string, value: number, least = 0): number {
+  if (Number.isSafeInteger(value) && value >= least) return value;
+  throw new InputError(subject, `is ${value}, not a whole number of at least ${least}`);
+}

@@ -1,7 +1,7 @@
 // The numbers that are recorded at every step. Honest runs drift apart, but gradually: a fault shows as a jump far
 // above the differences so far, or as a gap that opens to one side and stays.
 import { largest, sum } from '../../src/collections';
-import type { Metrics } from '../../src/run/metrics';
+import { ITERATIONS, type Metrics } from '../../src/run/metrics';
 import { DTYPES } from '../../src/tensor/dtype';
 import type { Check, MetricSummary, Stage } from '../result';
 import { BASELINE_MARGIN } from './noise';
@@ -93,7 +93,7 @@ export function judgeMetrics(
   baseline: Metrics | undefined,
   setting: MetricSetting,
 ): MetricOutcome {
-  const names = [...new Set([...Object.keys(RULES), ...a.columns.keys()])].filter((name) => name !== 'overflow');
+  const names = [...new Set([...Object.keys(RULES), ...a.columns.keys()])].filter((name) => name !== 'overflow' && !name.startsWith(ITERATIONS));
   const factor = (name: string): number => (name === 'loss' || name === 'global_norm' ? setting.lossFactor : 1);
   const series = new Map(names.map((name) => [name, pointsOf(name, a, b, baseline, factor(name))]));
   const outcome: MetricOutcome = { summaries: {}, checks: [], unlike: [] };

@@ -14,7 +14,7 @@ import type { Check, Comparison, Finding, MetricSummary } from '../result';
 import { contextOf, earliest, NO_METRIC, stagesOf, tensorFindings } from '../summary';
 import { loadStep, type Ranks } from './compare-step';
 import { CoverageCounter } from './coverage';
-import { agreementFindings, gapsIn, nextStep, settingsFindings } from './findings';
+import { agreementFindings, gapsIn, iterationFindings, nextStep, settingsFindings } from './findings';
 
 const frameworkOf = (run: Run): string => run.manifest.framework?.name ?? '';
 
@@ -125,6 +125,7 @@ class RunComparison {
         'unlike-metrics',
         `${unlike.join(' and ')}: not compared, as the runs differ in it while their updates agree`,
       );
+    for (const { id, message } of iterationFindings(metricsA, metricsB)) this.note(id, message);
     if (metricsA.steps.length !== metricsB.steps.length)
       this.note('length', `A ran ${metricsA.steps.length} steps and B ${metricsB.steps.length}`);
     // In a step that was walked, a number that differs adds nothing to the layer that made it differ.

@@ -1,6 +1,7 @@
 // What the reader of a verdict on two runs should also know, and what to run next.
 import { SETTINGS } from '../../src/naming';
 import { shellWord } from '../../src/printable';
+import { ITERATIONS, type Metrics } from '../../src/run/metrics';
 import type { Run } from '../../src/run/reader';
 import type { StepPair } from '../pairing/step';
 import type { Check, Comparison, Finding } from '../result';
@@ -30,6 +31,18 @@ export function settingsFindings(pairs: StepPair, frameworks: { a: string; b: st
           { id: 'settings', message: `${a.name}: ${name} is ${x} in A, ${y} in B, too close to show in these steps` },
         ];
       }
+    }
+  }
+  return [];
+}
+
+/** The first fixpoint that took the runs different numbers of rounds. Rounding can do that; its result is what counts. */
+export function iterationFindings(a: Metrics, b: Metrics): Finding[] {
+  for (const [name, counts] of a.columns) {
+    for (const [step, rounds] of name.startsWith(ITERATIONS) ? counts : []) {
+      const other = b.columns.get(name)?.get(step) ?? rounds;
+      if (other !== rounds)
+        return [{ id: 'iterations', message: `${name.slice(ITERATIONS.length)} settles in round ${rounds} in A, ${other} in B (step ${step})` }];
     }
   }
   return [];

@@ -3,6 +3,7 @@
 import picomatch from 'picomatch';
 import { kindOf } from '../../src/naming';
 import type { Settings } from '../../src/run/manifest';
+import type { Piece } from '../../src/runtime/observer';
 import { callSite } from './call-site';
 import { tapGradients } from './taps';
 import type { Core, Layer, Tensor, Variable } from './types';
@@ -21,6 +22,8 @@ export interface Call {
   parameters: Map<string, Variable>;
   rows: Record<'buffer' | 'input' | 'output' | 'buffer_update' | 'grad_output' | 'grad_input', Slots>;
   children: Call[];
+  /** Present if it is, or is inside, a piece of an mG model. */
+  piece?: Pick<Piece, 'names' | 'precision'>;
   /** Work that needs the backward pass to be over. */
   afterBackward?: () => void;
 }
@@ -31,6 +34,8 @@ export interface CallOptions {
   indirect?: boolean;
   /** The model runs its layers once for each of so many slices of the input. */
   batches?: number;
+  /** The layer stands for this piece of an mG model. */
+  piece?: Piece;
 }
 
 interface Frame {
@@ -41,6 +46,7 @@ interface Frame {
   /** Where recorded calls inside it go. */
   children: Call[];
   included: boolean;
+  piece?: Call['piece'];
   inputs: [string, Tensor][];
   buffers: Map<string, Variable>;
   tapeStart: number;
@@ -123,10 +129,16 @@ export class CallRecorder {
       this.matches = picomatch(include, { bash: true, dot: true, nobrace: true, noextglob: true });
   }
 
-  enter(tf: Core, layer: Layer, inputs: unknown): Frame {
+  /** Whether a call of this layer is the one that is being recorded already, as a piece. */
+  isOpen(layer: Layer): boolean {
+    const frame = this.open.at(-1);
+    return frame?.layer === layer && frame.piece !== undefined;
+  }
+
+  enter(tf: Core, layer: Layer, inputs: unknown, piece?: Piece): Frame {
     const parent = this.open.at(-1);
     const inRoot = !parent || (parent === this.open[0] && parent.layer.layers);
-    const path = inRoot ? layer.name : `${parent.path}.${layer.name}`;
+    const path = piece?.name ?? (inRoot ? layer.name : `${parent.path}.${layer.name}`);
     const included = !this.matches || this.matches(path) || (parent?.included ?? false);
     const siblings = parent?.children ?? this.finished;
     const frame: Frame = {
@@ -134,18 +146,19 @@ export class CallRecorder {
       path,
       children: siblings,
       included,
+      piece: piece?.names ? piece : parent?.piece,
       inputs: tensorsIn(tf, inputs),
       buffers: new Map([...ownWeights(layer)].filter(([name]) => name.startsWith('moving_'))),
       tapeStart: tf.engine().state.activeTape?.length ?? 0,
     };
     if (included || (!parent && layer.layers)) {
       const rows = { ...emptyRows(), input: slotsOf(frame.inputs), buffer: slotsOf([...frame.buffers]) };
-      const [settings, source] = [plainSettings(layer), callSite(layer)];
+      const [settings, source] = [{ ...plainSettings(layer), ...piece?.settings }, piece?.source ?? callSite(layer)];
       frame.children = [];
       frame.call = {
         name: path,
-        class: layer.constructor.name,
-        base: baseClass(layer),
+        ...(piece && !piece.layer ? { class: piece.class, base: 'MGFunction' } : { class: layer.constructor.name, base: baseClass(layer) }),
+        piece: frame.piece,
         settings,
         source,
         parameters: new Map(),

@@ -1,11 +1,13 @@
 // Reports TF.js's layer calls, backward passes and optimizer steps to the session.
 import { rememberSite } from './call-site';
+import { observeModels } from './pieces';
 import type { Session } from './session';
 import type { BatchFunction, Core, Layers, Model, Optimizer } from './types';
 
 type Current = () => Session | undefined;
 
 export function hookCore(tf: Core, current: Current): void {
+  observeModels(tf, current);
   const engine = tf.engine();
   const { gradients } = engine;
   engine.gradients = (f, xs, ...rest) => {

@@ -20,6 +20,7 @@ export class StepRows {
   private readonly prints = new Map<string, Fingerprint & { tensor: number }>();
   private readonly owners = new Map<Variable, Owner>();
   private readonly layouts: Layouts;
+  private readonly names?: ReadonlyMap<object, string>;
   private calls = 0;
 
   /** `keepUnowned`: also list the variables that belong to no recorded layer. */
@@ -32,6 +33,9 @@ export class StepRows {
       ...calls.filter((call) => !call.children.length),
       ...calls.filter((call) => call.children.length).reverse(),
     ];
+    const models = new Set(calls.flatMap(({ piece }) => piece?.names ?? []));
+    // Each mG model numbers its weights from 1, so those names serve only while there is one.
+    if (models.size === 1) [this.names] = models;
     this.layouts = inferLayouts(innermostFirst);
     for (const call of innermostFirst) {
       for (const [local, variable] of call.parameters) {
@@ -56,7 +60,7 @@ export class StepRows {
 
   private nameOf(variable: Variable): string {
     const owner = this.owners.get(variable);
-    return owner ? `${owner.call.name}.${owner.local}` : variable.name;
+    return this.names?.get(variable) ?? (owner ? `${owner.call.name}.${owner.local}` : variable.name);
   }
 
   /**
@@ -118,7 +122,7 @@ export class StepRows {
     backward: Row[][],
   ): void {
     const { name, source } = call;
-    const place = { name, class: call.class, source, pass, call: ++this.calls, parent: parent?.number };
+    const place = { name, class: call.class, source, pass, call: ++this.calls, parent: parent?.number, compute: call.piece?.precision };
     const { input, output } = this.layouts.get(call)!;
     const activations = (kind: RowKind & keyof Call['rows'], like: 'input' | 'output', rows = this.rows): Row[] => {
       for (const [slot, value] of call.rows[kind]) {

@@ -3,6 +3,7 @@
 // Whether a script trains is not known until its first backward pass. Until then each call of a model is written as a
 // step of inference; the first backward pass takes those steps back and starts again from 1.
 import { messageOf, systemCode } from '../../src/errors';
+import { ITERATIONS } from '../../src/run/metrics';
 import { selects, type Config } from '../config';
 import { allCalls, CallRecorder, type CallOptions } from './calls';
 import { Run } from './run';
@@ -13,7 +14,8 @@ import { warn } from './warn';
 
 /** The data that `fit` is about to train on. */
 interface Batch {
-  model: Layer;
+  /** Absent if the model reports its own call. */
+  model?: Layer;
   inputs: Tensor[];
   targets: Tensor[];
 }
@@ -29,6 +31,7 @@ export class Session {
   private byHand = false;
   private inForward = false;
   private depth = 0;
+  private hidden = 0;
   private batch?: Batch;
   private hasOptimizer = false;
   private movesAfterOptimizer = false;
@@ -66,11 +69,33 @@ export class Session {
     }
   }
 
+  private get watching(): boolean {
+    return this.hidden === 0 && (this.inForward || !this.training);
+  }
+
+  /** Whether the calls that are made now are recorded. */
+  get detailed(): boolean {
+    return this.watching && this.step.detailed;
+  }
+
+  unseen<T>(run: () => T): T {
+    this.hidden++;
+    try {
+      return run();
+    } finally {
+      this.hidden--;
+    }
+  }
+
+  countIterations(name: string, rounds: number): void {
+    if (this.watching) this.step.givenMetrics.set(ITERATIONS + name, rounds);
+  }
+
   call<T>(tf: Core, layer: Layer, inputs: unknown, run: () => T, options: CallOptions): T {
-    if (this.training && !this.inForward) return run();
+    if (!this.watching || this.calls.isOpen(layer)) return run();
     const top = this.depth === 0 && !this.training;
     if (top) this.guard(() => this.countInference(tf, layer));
-    const frame = this.step.detailed ? this.guard(() => this.calls.enter(tf, layer, inputs)) : undefined;
+    const frame = this.step.detailed ? this.guard(() => this.calls.enter(tf, layer, inputs, options.piece)) : undefined;
     this.depth++;
     try {
       const output = run();
@@ -112,7 +137,7 @@ export class Session {
     const result = run(() => {
       this.inForward = true;
       try {
-        return batch ? this.call(tf, batch.model, batch.inputs, forward, { indirect: true }) : forward();
+        return batch?.model ? this.call(tf, batch.model, batch.inputs, forward, { indirect: true }) : forward();
       } finally {
         this.inForward = false;
       }
@@ -136,6 +161,7 @@ export class Session {
       this.training = true;
       if (!this.byHand) this.run.restart();
       const { named, givenNames, givenMetrics } = step;
+      for (const name of givenMetrics.keys()) if (name.startsWith(ITERATIONS)) givenMetrics.delete(name);
       this.step = Object.assign(this.newStep(this.byHand ? step.number : 1), { named, givenNames, givenMetrics });
     } else if (!this.byHand && (step.complete || step.weightsMoved())) {
       if (step.weightsMoved()) {

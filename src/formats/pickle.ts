@@ -46,6 +46,7 @@ class Machine {
     private readonly bytes: Buffer,
     start: number,
     private readonly label: string,
+    private readonly oldStrings: BufferEncoding,
   ) {
     this.position = start;
   }
@@ -134,8 +135,8 @@ class Machine {
       case 0x8b: return integer(this.sized(4)); // LONG4
       case 0x47: return this.take(8).readDoubleBE(); // BINFLOAT
       case 0x46: case 0x49: case 0x4c: return parseFloat(this.line()); // FLOAT, INT, LONG
-      case 0x55: case 0x8c: return this.sized(1).toString('utf8'); // SHORT_BINSTRING, SHORT_BINUNICODE
-      case 0x54: case 0x58: return this.sized(4).toString('utf8'); // BINSTRING, BINUNICODE
+      case 0x55: case 0x54: return this.sized(opcode === 0x55 ? 1 : 4).toString(this.oldStrings); // SHORT_BINSTRING, BINSTRING
+      case 0x8c: case 0x58: return this.sized(opcode === 0x8c ? 1 : 4).toString('utf8'); // SHORT_BINUNICODE, BINUNICODE
       case 0x8d: return this.sized(8).toString('utf8'); // BINUNICODE8
       case 0x53: return this.line().slice(1, -1); // STRING
       case 0x56: return this.line().replace(/\\u([\da-f]{4})/g, (_, code: string) => String.fromCharCode(parseInt(code, 16))); // UNICODE
@@ -195,12 +196,13 @@ function integer(bytes: Buffer): Pickled {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value;
 }
 
-/** Reads one pickle from `start`, and says where it ended. */
+/** Reads one pickle from `start`, and says where it ended. `oldStrings` is the encoding of Python 2's strings. */
 export function unpickle(
   bytes: Buffer,
   start: number,
   label: string,
+  oldStrings: BufferEncoding = 'utf8',
 ): { value: Pickled; references: Reference[]; end: number } {
-  const machine = new Machine(bytes, start, label);
+  const machine = new Machine(bytes, start, label, oldStrings);
   return { value: machine.run(), references: machine.references, end: machine.position };
 }

@@ -1,6 +1,8 @@
 // metrics.csv: a row per step.
 import { parseCsv } from '../formats/csv';
 
+/** Begins the name of a column that holds the round in which a fixpoint settled. */
+export const ITERATIONS = 'iterations ';
 export const METRICS_FILE = 'metrics.csv';
 export const METRIC_COLUMNS = ['loss', 'global_norm', 'lr', 'overflow'];
 

@@ -28,3 +28,19 @@ export function seedAll(seed: number): void {
   const generator = seedrandom.alea(String(seed));
   Math.random = () => generator.double();
 }
+
+/** Numbers from 0 up to 1. Without a seed they follow Math.random, and so `seedAll`. */
+export function randomSource(seed?: number): () => number {
+  if (seed === undefined) return () => Math.random();
+  const generator = seedrandom.alea(String(checkSeed(seed)));
+  return () => generator.double();
+}
+
+/** Shuffles in place. With `count`, only so many leading places are drawn. */
+export function shuffle(values: Int32Array, random: () => number, count = values.length): Int32Array {
+  for (let i = 0; i < count; i++) {
+    const other = i + Math.floor(random() * (values.length - i));
+    [values[i], values[other]] = [values[other]!, values[i]!];
+  }
+  return values;
+}

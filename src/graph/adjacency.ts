@@ -1,0 +1,123 @@
+// The edges of a directed graph, in the order they were given.
+import { InputError } from '../errors';
+import { groupBy, Links, take } from './links';
+import { Matrix, type MatrixLike } from './matrix';
+
+export const MAX_NODES = 2 ** 30;
+
+/** [source, target] pairs, or the two columns. */
+export type EdgesLike = readonly (readonly number[])[] | { sources: ArrayLike<number>; targets: ArrayLike<number> };
+
+/** A copy of node numbers, each checked. `name` says what the one at a position is. */
+export function nodeIds(
+  given: ArrayLike<unknown>,
+  count: number,
+  label: string,
+  name: (position: number) => string = (position) => `entry ${position}`,
+): Int32Array {
+  const ids = new Int32Array(given.length);
+  for (let i = 0; i < ids.length; i++) {
+    const id = given[i];
+    if (typeof id === 'number' && id >= 0 && id < count && Number.isInteger(id)) ids[i] = id;
+    else {
+      const shown = typeof id === 'string' ? JSON.stringify(id.slice(0, 40)) : String(id);
+      const valid = count > 0 ? `not a whole number from 0 to ${count - 1}` : 'but there is nothing to pick from';
+      throw new InputError(label, `${name(i)} is ${shown}, ${valid}`);
+    }
+  }
+  return ids;
+}
+
+function columnsOf(edges: EdgesLike, label: string): [ArrayLike<unknown>, ArrayLike<unknown>] {
+  if (Array.isArray(edges)) {
+    const odd = edges.findIndex((edge) => (edge as ArrayLike<number> | null)?.length !== 2 || typeof edge === 'string');
+    if (odd >= 0) throw new InputError(label, `edge ${odd} is not a pair [source, target]`);
+    return [edges.map((edge: number[]) => edge[0]), edges.map((edge: number[]) => edge[1])];
+  }
+  const { sources, targets } = Object(edges) as Partial<Record<string, ArrayLike<unknown>>>;
+  if (sources?.length === undefined || targets?.length === undefined)
+    throw new InputError(label, 'must be [source, target] pairs, or { sources, targets }');
+  if (sources.length !== targets.length)
+    throw new InputError(label, `has ${sources.length} sources but ${targets.length} targets`);
+  return [sources, targets];
+}
+
+export class Adjacency extends Links {
+  /** Takes the arrays unchecked; `from` checks. */
+  constructor(
+    sources: Int32Array,
+    targets: Int32Array,
+    readonly nodeCount: number,
+  ) {
+    super(sources, targets, nodeCount, nodeCount);
+  }
+
+  /** Without `nodeCount`, the nodes end with the last one that an edge names. */
+  static from(edges: EdgesLike, nodeCount?: number, label = 'edges'): Adjacency {
+    if (nodeCount !== undefined && !(Number.isInteger(nodeCount) && nodeCount >= 0 && nodeCount <= MAX_NODES))
+      throw new InputError(label, `the number of nodes is ${nodeCount}, not a whole number from 0 to ${MAX_NODES}`);
+    const [sources, targets] = columnsOf(edges, label).map((column, end) =>
+      nodeIds(column, nodeCount ?? MAX_NODES, label, (edge) => `the ${end ? 'target' : 'source'} of edge ${edge}`),
+    ) as [Int32Array, Int32Array];
+    const beyond = (ids: Int32Array): number => ids.reduce((most, id) => Math.max(most, id + 1), 0);
+    return new Adjacency(sources, targets, nodeCount ?? Math.max(beyond(sources), beyond(targets)));
+  }
+
+  /** An edge u → v for each entry at row u, column v that is not zero, ordered by source and then by target. */
+  static fromMatrix(given: MatrixLike, label = 'a'): Adjacency {
+    const { data, rows, width } = Matrix.from(given, label);
+    if (rows > 0 && rows !== width)
+      throw new InputError(label, `is ${rows} × ${width}, not square; give a list of pairs as "edges"`);
+    const entries: number[] = [];
+    for (let at = 0; at < data.length; at++) if (data[at] !== 0) entries.push(at);
+    return new Adjacency(
+      Int32Array.from(entries, (at) => at / rows),
+      Int32Array.from(entries, (at) => at % rows),
+      rows,
+    );
+  }
+
+  /** The edges by source, then by target, then as given. */
+  sortedOrder(): Int32Array {
+    const byTarget = groupBy(this.targets, this.nodeCount).order;
+    return take(byTarget, groupBy(take(this.sources, byTarget), this.nodeCount).order);
+  }
+
+  /** The given edges, in that order. */
+  select(edges: Int32Array): Adjacency {
+    return new Adjacency(take(this.sources, edges), take(this.targets, edges), this.nodeCount);
+  }
+
+  /** The edges among some distinct nodes, which are numbered anew in the order given. `edges` says which they were. */
+  among(nodes: Int32Array): { adjacency: Adjacency; edges: Int32Array } {
+    const numbers = new Int32Array(this.nodeCount).fill(-1);
+    nodes.forEach((node, number) => (numbers[node] = number));
+    const kept = new Int32Array(this.count);
+    let count = 0;
+    for (let edge = 0; edge < kept.length; edge++)
+      if (numbers[this.sources[edge]!]! >= 0 && numbers[this.targets[edge]!]! >= 0) kept[count++] = edge;
+    const edges = kept.slice(0, count);
+    const [sources, targets] = [this.sources, this.targets].map((ends) => take(numbers, take(ends, edges)));
+    return { adjacency: new Adjacency(sources!, targets!, nodes.length), edges };
+  }
+
+  /** One graph of all, with the node numbers of each after those before it. */
+  static union(parts: readonly Adjacency[]): Adjacency {
+    if (parts.length === 1) return parts[0]!;
+    const total = parts.reduce((count, part) => count + part.count, 0);
+    const [sources, targets] = [new Int32Array(total), new Int32Array(total)];
+    let [edge, first] = [0, 0];
+    for (const part of parts) {
+      for (let own = 0; own < part.count; own++, edge++) {
+        sources[edge] = first + part.sources[own]!;
+        targets[edge] = first + part.targets[own]!;
+      }
+      first += part.nodeCount;
+    }
+    return new Adjacency(sources, targets, first);
+  }
+
+  toArray(): [number, number][] {
+    return Array.from(this.sources, (source, edge) => [source, this.targets[edge]!]);
+  }
+}

@@ -1,0 +1,23 @@
+// A graph as JSON: { "x": [[…], …], "edges": [[source, target], …], "e": [[…], …] }.
+import { InputError } from '../../errors';
+import { readText } from '../../formats/text';
+import { Graph, type GraphOptions } from '../graph';
+
+const MAX_BYTES = 256 << 20;
+const SPECIAL = new Set(['NaN', 'Infinity', '-Infinity']);
+
+/** JSON has no numbers for these three, so they are written as strings. */
+function revived(rows: unknown): unknown {
+  const cell = (value: unknown): unknown => (SPECIAL.has(value as string) ? Number(value) : value);
+  return Array.isArray(rows) ? rows.map((row) => (Array.isArray(row) ? row.map(cell) : cell(row))) : (rows ?? undefined);
+}
+
+export function readJsonGraph(file: string): Graph {
+  const text = readText(file, MAX_BYTES);
+  if (text.trim() === '') throw new InputError(file, 'is empty');
+  const content = Object(JSON.parse(text)) as Record<string, unknown>;
+  const missing = ['x', 'edges'].find((key) => !Array.isArray(content[key]));
+  if (missing) throw new InputError(file, `has no list "${missing}"; a graph is { "x": [[…], …], "edges": [[source, target], …] }`);
+  const [x, e, y] = [content.x, content.e, content.y].map(revived);
+  return new Graph({ x, e, y, edges: content.edges } as GraphOptions);
+}

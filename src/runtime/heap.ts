@@ -1,0 +1,112 @@
+// Runs one of our wasm kernels on TF.js's tensors: in place on the wasm backend, and on copies on any other.
+import fs from 'node:fs';
+import path from 'node:path';
+import type { BackendWasm } from '@tensorflow/tfjs-backend-wasm';
+import { elementCount } from '../tensor/dtype';
+import { bytesOf } from '../tensor/source';
+import tf from './tf';
+import { startWasm, type WasmModule } from './wasm';
+
+export type Values = Float32Array | Int32Array | Uint8Array;
+
+type Kernel = (...args: number[]) => number;
+type Kernels = Record<'reduceFloats' | 'reduceIntegers' | 'reduceBooleans' | 'gather' | 'findNonZero' | 'dropout', Kernel>;
+
+const ARRAYS = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
+
+const instances = new WeakMap<WasmModule, Kernels>();
+let spare: WasmModule | undefined;
+
+function kernelsIn(module: WasmModule): Kernels {
+  if (!instances.has(module)) {
+    const exported = Object.values((module as unknown as { asm: object }).asm);
+    const memory = exported.find((value): value is WebAssembly.Memory => value instanceof WebAssembly.Memory)!;
+    const binary = new WebAssembly.Module(fs.readFileSync(path.join(__dirname, 'kernels.wasm')));
+    instances.set(module, new WebAssembly.Instance(binary, { env: { memory } }).exports as Kernels);
+  }
+  return instances.get(module)!;
+}
+
+/** The wasm backend, if it runs. It may be that of another copy of the package. */
+const wasmBackend = (): BackendWasm | undefined =>
+  tf.getBackend() === 'wasm' ? (tf.backend() as BackendWasm) : undefined;
+
+/** A tensor's values, without a copy where possible. They last until the next operation. */
+export function viewOf(tensor: tf.TensorInfo): Values {
+  const values = (wasmBackend()?.typedArrayFromHeap(tensor) ?? tf.engine().readSync(tensor.dataId)) as Values;
+  // The cpu backend casts without loss by relabelling the same array.
+  const Type = ARRAYS[tensor.dtype as keyof typeof ARRAYS];
+  return values[Symbol.toStringTag] === Type.name ? values : Type.from(values);
+}
+
+/** The memory of one kernel call. */
+export class Heap {
+  readonly kernels: Kernels;
+  private readonly backend = wasmBackend();
+  private readonly module: WasmModule;
+  private readonly borrowed: number[] = [];
+
+  private constructor() {
+    this.module = (this.backend?.wasm as WasmModule | undefined) ?? (spare ??= startWasm());
+    this.kernels = kernelsIn(this.module);
+  }
+
+  static use<T>(action: (heap: Heap) => T): T {
+    const heap = new Heap();
+    try {
+      return action(heap);
+    } finally {
+      for (const address of heap.borrowed) heap.module._free(address);
+    }
+  }
+
+  allocate(bytes: number): number {
+    this.borrowed.push(this.module._malloc(bytes) >>> 0);
+    return this.borrowed.at(-1)!;
+  }
+
+  copy(values: Values): number {
+    const address = this.allocate(values.byteLength);
+    this.module.HEAPU8.set(bytesOf(values), address);
+    return address;
+  }
+
+  read(address: number, bytes: number): ArrayBuffer {
+    return this.module.HEAPU8.slice(address, address + bytes).buffer;
+  }
+
+  addressOf(tensor: tf.TensorInfo): number {
+    return this.backend?.getMemoryOffset(tensor.dataId) ?? this.copy(viewOf(tensor));
+  }
+
+  /** Has `fill` write a new tensor. */
+  output(shape: number[], dtype: tf.DataType, fill: (address: number) => void): tf.TensorInfo {
+    if (this.backend) {
+      const result = this.backend.makeOutput(shape, dtype);
+      fill(this.addressOf(result));
+      return result;
+    }
+    const Type = ARRAYS[dtype as keyof typeof ARRAYS];
+    const bytes = elementCount(shape) * Type.BYTES_PER_ELEMENT;
+    const address = this.allocate(bytes);
+    fill(address);
+    return { dataId: tf.backend().write(new Type(this.read(address, bytes)), shape, dtype), shape, dtype };
+  }
+}
+
+export type Inputs = Record<string, tf.TensorInfo | undefined>;
+
+/** Makes a kernel for every backend that runs in Node, in place of any of that name, and returns a way to run it. */
+export function defineKernel<Attributes>(
+  kernelName: string,
+  run: (inputs: Inputs, attributes: Attributes) => tf.TensorInfo,
+  backends = ['wasm', 'cpu', 'tensorflow'],
+): (inputs: Record<string, tf.Tensor>, attributes: Attributes) => tf.Tensor {
+  for (const backendName of backends) {
+    const stock = tf.getKernel(kernelName, backendName) as tf.KernelConfig | undefined;
+    if (stock) tf.unregisterKernel(kernelName, backendName);
+    const kernelFunc: tf.KernelFunc = ({ inputs, attrs }) => run(inputs, attrs as Attributes);
+    tf.registerKernel({ ...stock, kernelName, backendName, kernelFunc });
+  }
+  return (inputs, attributes) => tf.engine().runKernel<tf.Tensor>(kernelName, inputs, attributes as tf.NamedAttrMap);
+}

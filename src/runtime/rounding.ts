@@ -1,0 +1,24 @@
+// Emulates float16 and bfloat16 in float32 tensors, by rounding values on the way forward and gradients on the way back.
+import { encodeInto, valuesIn } from '../tensor/cast';
+import './backend';
+import { defineKernel, viewOf } from './heap';
+import tf from './tf';
+
+export type HalfType = 'float16' | 'bfloat16';
+
+const rounded = defineKernel<{ type: HalfType }>('MgRound', ({ x }, { type }) => {
+  const values = viewOf(x!) as Float32Array;
+  const codes = new Uint8Array(2 * values.length);
+  encodeInto(codes, values, type);
+  return tf.tensor(new Float32Array(valuesIn(codes, type)), x!.shape);
+});
+
+tf.registerGradient({
+  kernelName: 'MgRound',
+  gradFunc: (dy, _, attrs) => ({ x: () => roundTo(dy as tf.Tensor, attrs.type as HalfType) }),
+});
+
+/** To nearest even. Tensors that are not float32, and any tensor when there is no `type`, stay as they are. */
+export function roundTo<T extends tf.Tensor>(x: T, type: HalfType | undefined): T {
+  return type && x.dtype === 'float32' ? (rounded({ x }, { type }) as T) : x;
+}
