@@ -15,7 +15,10 @@ const MAY_IMPORT = {
 function importDirection([folder, allowed], mayLoadTfjs = false) {
   const barred = Object.keys(MAY_IMPORT).filter((other) => other !== folder && !allowed.includes(other));
   // Comparing never loads TF.js, and the probe uses the script's own copy.
-  const patterns = [barred.length > 0 && `^(\\.\\.\\/)+(${barred.join('|')})\\/`, !mayLoadTfjs && '^@tensorflow'].filter(Boolean);
+  const patterns = [
+    barred.length > 0 && `^(\\.\\.\\/)+(${barred.join('|')})\\/`,
+    !mayLoadTfjs && '^@tensorflow',
+  ].filter(Boolean);
   const message = `${folder}/ may import from ${allowed.join(', ') || 'nothing else'}.`;
   const dynamic = (regex) => ({
     selector: `ImportExpression[source.value=/${regex.replaceAll('\\/', '\\x2f')}/]`,
@@ -40,7 +43,11 @@ module.exports = ts.config(
     files: ['**/*.ts'],
     extends: ts.configs.recommendedTypeChecked,
     languageOptions: { parserOptions: { projectService: true } },
-    rules: { '@typescript-eslint/explicit-module-boundary-types': 'error' },
+    rules: {
+      '@typescript-eslint/explicit-module-boundary-types': 'error',
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
+      '@typescript-eslint/no-require-imports': ['error', { allowAsImport: true }],
+    },
   },
   // AssemblyScript has types of its own, which asc checks.
   { files: ['src/*/assembly/*.ts'], extends: [ts.configs.disableTypeChecked] },

@@ -12,7 +12,11 @@ main(
     .option('--graph <file>', 'JSON of the form { "x": [[…], …], "edges": [[source, target], …], "e": [[…], …] }')
     .option('--functions <module>', 'JavaScript that exports tables of your own: psi, phi, sigma')
     .option('--json', 'print the result as JSON: a list of labels, each a list of rows')
-    .option('--tolerance <x>', 'how far a float may still move in a fixpoint that has settled (default: 0)', parseNumber)
+    .option(
+      '--tolerance <x>',
+      'how far a float may still move in a fixpoint that has settled (default: 0)',
+      parseNumber,
+    )
     .option('--max-iterations <n>', 'fail a fixpoint after so many rounds (default: 10000)', parseNumber)
     .option('--type <type>', 'of the node labels, such as int32 or bfloat16 (default: by their values)')
     .option('--narrow', 'compute float64 as float32, and clip integers to int32')

@@ -41,7 +41,10 @@ async function loadFunctions(file: string, library: Library): Promise<Partial<Ta
   try {
     fs.accessSync(file);
     const module = await importModule(pathToFileURL(path.resolve(file)).href);
-    const given: unknown = typeof module.default === 'function' ? await (module.default as (mg: Library) => unknown)(library) : module.default;
+    const given: unknown =
+      typeof module.default === 'function'
+        ? await (module.default as (mg: Library) => unknown)(library)
+        : module.default;
     const { psi, phi, sigma } = { ...module, ...(given as object) } as Partial<Tables>;
     if (psi ?? phi ?? sigma) return { psi, phi, sigma };
     throw new InputError(file, 'exports none of psi, phi and sigma');
@@ -50,18 +53,28 @@ async function loadFunctions(file: string, library: Library): Promise<Partial<Ta
   }
 }
 
-async function show(mg: Library, model: MGModel, graph: Graph, { json, draw, overwrite, layer, explain }: Flags): Promise<string> {
+async function show(
+  mg: Library,
+  model: MGModel,
+  graph: Graph,
+  { json, draw, overwrite, layer, explain }: Flags,
+): Promise<string> {
   const cut = process.stdout.isTTY;
   if (explain !== undefined) {
     const { attributes, a } = new mg.MGExplainer(model).explain(explain, graph, { file: draw, overwrite });
     const { nodes, hierarchy, outputs } = attributes;
     const edges = a.toArray().map((ends) => ends.map((end) => nodes[end]));
-    return json ? `${JSON.stringify({ nodes, hierarchy, edges, labels: outputs.map(rowsOf) })}\n` : labelTable(outputs, { node: nodes, distance: hierarchy }, cut);
+    return json
+      ? `${JSON.stringify({ nodes, hierarchy, edges, labels: outputs.map(rowsOf) })}\n`
+      : labelTable(outputs, { node: nodes, distance: hierarchy }, cut);
   }
   const result = (await import('../src/mg/run-program')).resultOf(model, graph);
   if (draw !== undefined && layer !== undefined) mg.printLayer(model, graph, layer, { file: draw, overwrite });
-  else if (draw !== undefined) mg.printLabels(result, { a: graph.a, e: graph.e }, { file: draw, overwrite, title: model.layers[0]?.name });
-  return json ? `${JSON.stringify(result.map(rowsOf))}\n` : labelTable(result, { node: [...Array(graph.nodeCount).keys()] }, cut);
+  else if (draw !== undefined)
+    mg.printLabels(result, { a: graph.a, e: graph.e }, { file: draw, overwrite, title: model.layers[0]?.name });
+  return json
+    ? `${JSON.stringify(result.map(rowsOf))}\n`
+    : labelTable(result, { node: [...Array(graph.nodeCount).keys()] }, cut);
 }
 
 async function output(text: string, source: string | undefined, flags: Flags): Promise<string> {
@@ -76,21 +89,32 @@ async function output(text: string, source: string | undefined, flags: Flags): P
   if (flags.backend) mg.useBackend(flags.backend);
   mg.seedAll(flags.seed ?? 0);
   const functions = flags.functions === undefined ? undefined : await loadFunctions(flags.functions, mg);
-  const model = (await import('../src/mg/run-program')).compileFor(text, graph, { ...flags, functions, source, verbose: false });
+  const model = (await import('../src/mg/run-program')).compileFor(text, graph, {
+    ...flags,
+    functions,
+    source,
+    verbose: false,
+  });
   if (flags.normalize) return shown(print(model.expression));
   if (flags.weights !== undefined) await model.loadWeights(flags.weights);
-  else if (model.weights.size > 0) tell('mg-run', `the weights are random, from seed ${flags.seed ?? 0}; --weights loads trained ones`);
+  else if (model.weights.size > 0)
+    tell('mg-run', `the weights are random, from seed ${flags.seed ?? 0}; --weights loads trained ones`);
   if (flags.verbose) process.stderr.write(`${model.summary()}\nbackend: ${mg.currentBackend()}\n`);
   const result = await show(mg, model, graph, flags).catch((error: unknown) => {
-    throw error instanceof InputError && ['x', 'e'].includes(error.subject) ? new InputError(flags.graph!, error.message) : error;
+    throw error instanceof InputError && ['x', 'e'].includes(error.subject)
+      ? new InputError(flags.graph!, error.message)
+      : error;
   });
-  if (flags.verbose) for (const [name, rounds] of model.iterations) tell('mg-run', `${name} settled in round ${rounds}`);
+  if (flags.verbose)
+    for (const [name, rounds] of model.iterations) tell('mg-run', `${name} settled in round ${rounds}`);
   return result;
 }
 
 export async function run(program: string, flags: Flags): Promise<void> {
   // A dot is no part of a name, so no program ends like this outside a comment.
   const isFile = /\.mg$/i.test(program) && (!program.includes('#') || fs.existsSync(program));
-  process.stdout.write(await output(isFile ? readText(program, 4 * MAX_PROGRAM_LENGTH) : program, isFile ? program : undefined, flags));
+  process.stdout.write(
+    await output(isFile ? readText(program, 4 * MAX_PROGRAM_LENGTH) : program, isFile ? program : undefined, flags),
+  );
   process.exitCode = 0;
 }

@@ -61,7 +61,13 @@ export interface Check {
   /** With full tensors only. */
   detail?: Difference;
   /** Present when the error was made by code between two layers. Names are A's; null is the start or end of `parent`. */
-  between?: { after: string | null; before: string | null; parent: string | null };
+  between?: {
+    after: string | null;
+    before: string | null;
+    parent: string | null;
+    /** B's layers in `parent` that A has no counterpart for. */
+    onlyB?: string[];
+  };
 }
 
 export interface Cause {

@@ -65,7 +65,7 @@ function errorSentence(check: Check): string {
 
 function betweenSentence({ between, stage }: Check): string[] {
   if (!between) return [];
-  const { after, before, parent } = between;
+  const { after, before, parent, onlyB = [] } = between;
   const span =
     after && before
       ? `between ${after} and ${before}`
@@ -76,6 +76,7 @@ function betweenSentence({ between, stage }: Check): string[] {
           : 'around its layers';
   return [
     `made by the ${stage === 'backward' ? 'backward pass of the ' : ''}code ${span}${parent ? `, in ${parent}` : ''}`,
+    ...(onlyB.length > 0 ? [`there B alone has ${onlyB.slice(0, 4).join(', ')}${onlyB.length > 4 ? ', …' : ''}`] : []),
   ];
 }
 

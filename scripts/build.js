@@ -25,7 +25,10 @@ fs.mkdirSync(path.join(root, 'dist/vendor'), { recursive: true });
 for (const [name, files] of Object.entries(LIBRARIES)) {
   const read = (file) => fs.readFileSync(path.join(root, 'node_modules', name, file), 'utf8');
   for (const file of files)
-    fs.writeFileSync(path.join(root, 'dist/vendor', path.basename(file)), `/*! ${name}\n${read('LICENSE')}*/\n${read(file)}`);
+    fs.writeFileSync(
+      path.join(root, 'dist/vendor', path.basename(file)),
+      `/*! ${name}\n${read('LICENSE')}*/\n${read(file)}`,
+    );
 }
 
 for (const command of Object.values(require('../package.json').bin)) fs.chmodSync(path.join(root, command), 0o755);

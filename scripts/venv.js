@@ -8,10 +8,17 @@ const { promisify } = require('node:util');
 const PEERS = ['tensorflow'];
 
 const folderOf = (peer) => path.join(__dirname, '..', peer ? `.venv-${peer}` : '.venv');
-const pythonOf = (peer) => path.join(folderOf(peer), process.platform === 'win32' ? 'Scripts/python.exe' : 'bin/python');
+const pythonOf = (peer) =>
+  path.join(folderOf(peer), process.platform === 'win32' ? 'Scripts/python.exe' : 'bin/python');
 
 async function setUp(peer) {
-  const requirements = path.join(__dirname, '..', 'test', 'frameworks', peer ? `requirements-${peer}.txt` : 'requirements.txt');
+  const requirements = path.join(
+    __dirname,
+    '..',
+    'test',
+    'frameworks',
+    peer ? `requirements-${peer}.txt` : 'requirements.txt',
+  );
   const stamp = path.join(folderOf(peer), 'requirements.txt');
   if (fs.existsSync(stamp) && fs.readFileSync(stamp).equals(fs.readFileSync(requirements))) return;
   console.error(`setting up ${path.basename(folderOf(peer))}`);

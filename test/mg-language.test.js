@@ -9,18 +9,33 @@ const { interpret } = require('./mg/naive');
 const { generator } = require('./mg/random');
 
 const { MGError, normalize, parse, print, tf } = mg;
-const GRAPH = { x: [3, 1, 4], edges: [[0, 1], [1, 2]], e: [1, 2] };
+const GRAPH = {
+  x: [3, 1, 4],
+  edges: [
+    [0, 1],
+    [1, 2],
+  ],
+  e: [1, 2],
+};
 
 describe('the conformance cases', () => {
   const suite = () => JSON.parse(fs.readFileSync(path.join(PUBLIC_DATA, '..', 'reference', 'mg-cases.json'), 'utf8'));
 
   testWithPublicData.each(['wasm', 'cpu'])('give the expected and the intended values on %s', (backend) => {
-    const { graph: { x, edges, e }, cases, knownLibmgBugs } = suite();
+    const {
+      graph: { x, edges, e },
+      cases,
+      knownLibmgBugs,
+    } = suite();
     mg.useBackend(backend);
     expect(cases.length + knownLibmgBugs.length).toBeGreaterThan(30);
     for (const { program, expected, intended, tolerance, batch } of [...cases, ...knownLibmgBugs]) {
       const inputs = batch ? batchOf(batch.map((own) => ({ x: own, edges, e }))) : { x, edges, e };
-      for (const [text, memoize] of [[program, false], [program, true], [normalize(program), false]]) {
+      for (const [text, memoize] of [
+        [program, false],
+        [program, true],
+        [normalize(program), false],
+      ]) {
         const model = compiler({ batch: Boolean(batch), tolerance }).compile(text, { memoize });
         expect([text, values(model.call(inputs))]).toEqual([text, expected ?? intended]);
       }
@@ -71,7 +86,10 @@ test('printing round-trips, and normalising changes neither its input nor a norm
 });
 
 test('any string of tokens parses and round-trips, or is refused with its place', () => {
-  const token = fc.constantFrom(...'a i f[x] ; || | < > * ( ) { } , = if then else let def in fix repeat rep for 2 é [ #'.split(' '), '\n');
+  const token = fc.constantFrom(
+    ...'a i f[x] ; || | < > * ( ) { } , = if then else let def in fix repeat rep for 2 é [ #'.split(' '),
+    '\n',
+  );
   const property = fc.property(fc.array(token, { maxLength: 9 }), (tokens) => {
     let tree;
     try {
@@ -95,34 +113,36 @@ test('an error shows the line, the column, a caret and a suggestion', () => {
   );
 });
 
-test.each([
-  ['', /empty/],
-  ['inc ;', /1:6/],
-  ['<|summ', /σ function "summ"; did you mean "sum"/],
-  ['sum', /it is a σ function/],
-  ['let first = inc in frist', /did you mean "first"/],
-  ['add', /takes 2 labels, not 1/],
-  ['(i || i) ; inc', /takes 1 label, not 2/],
-  ['def F(A, B) { A } in F(inc)', /takes 2 arguments/],
-  ['def F(A) { F(A) } in F(inc)', /unknown ψ function "F"/],
-  ['gt', /needs a parameter/],
-  ['inc[2]', /takes no parameter/],
-  ['p0', /count from 1/],
-  ['p2', /member 2 of a tuple of 1 label/],
-  ['(i || i) ; <|sum', /without φ takes 1 label/],
-  ['(i || i) ; <diff|sum', /3 parameters, but an image of 2 labels passes 5/],
-  ['if inc then inc else dbl', /one boolean label, not float32\[1\]/],
-  ['if true then inc else true', /gives bool\[1\], but the other gives float32\[1\]/],
-  ['true ; (inc | dbl)', /labels after its guard/],
-  ['pair*', /turns float32\[1\] into \(float32\[1\], float32\[1\]\)/],
-  ['and(inc, dbl)', /"and" cannot take \(float32\[1\], float32\[1\]\)/],
-  ['constructor', /unknown ψ function/],
-  ['('.repeat(100_000), /nests more than 400/],
-  [`inc${'*'.repeat(100_000)}`, /nests more than 400/],
-  [`let a = inc, ${'a = a ; a, '.repeat(60)} b = a in b`, /expands to more than 100000 forms/],
-  [`${'(i || i) ; '.repeat(40)} i`, /more than 1024 labels/],
-  ['rep rep inc for 100000 for 100000', /more than 1000000 rounds/],
-].map(([program, message]) => [program.slice(0, 40), program, message]))('compiling refuses %j', (_, program, message) => {
+test.each(
+  [
+    ['', /empty/],
+    ['inc ;', /1:6/],
+    ['<|summ', /σ function "summ"; did you mean "sum"/],
+    ['sum', /it is a σ function/],
+    ['let first = inc in frist', /did you mean "first"/],
+    ['add', /takes 2 labels, not 1/],
+    ['(i || i) ; inc', /takes 1 label, not 2/],
+    ['def F(A, B) { A } in F(inc)', /takes 2 arguments/],
+    ['def F(A) { F(A) } in F(inc)', /unknown ψ function "F"/],
+    ['gt', /needs a parameter/],
+    ['inc[2]', /takes no parameter/],
+    ['p0', /count from 1/],
+    ['p2', /member 2 of a tuple of 1 label/],
+    ['(i || i) ; <|sum', /without φ takes 1 label/],
+    ['(i || i) ; <diff|sum', /3 parameters, but an image of 2 labels passes 5/],
+    ['if inc then inc else dbl', /one boolean label, not float32\[1\]/],
+    ['if true then inc else true', /gives bool\[1\], but the other gives float32\[1\]/],
+    ['true ; (inc | dbl)', /labels after its guard/],
+    ['pair*', /turns float32\[1\] into \(float32\[1\], float32\[1\]\)/],
+    ['and(inc, dbl)', /"and" cannot take \(float32\[1\], float32\[1\]\)/],
+    ['constructor', /unknown ψ function/],
+    ['('.repeat(100_000), /nests more than 400/],
+    [`inc${'*'.repeat(100_000)}`, /nests more than 400/],
+    [`let a = inc, ${'a = a ; a, '.repeat(60)} b = a in b`, /expands to more than 100000 forms/],
+    [`${'(i || i) ; '.repeat(40)} i`, /more than 1024 labels/],
+    ['rep rep inc for 100000 for 100000', /more than 1000000 rounds/],
+  ].map(([program, message]) => [program.slice(0, 40), program, message]),
+)('compiling refuses %j', (_, program, message) => {
   expect(() => compiler().compile(program)).toThrow(message);
 });
 
@@ -137,13 +157,25 @@ test('a loop fails at its limit, and when it meets NaN, and leaves no tensor beh
 
 test('the last of three choices gets the unused guard if it takes it', () => {
   for (const last of ['half', 'p2 ; half'])
-    expect(values(compiler().compile(`(false || true || i) ; (inc | dbl | ${last})`).call(GRAPH))).toEqual([[1.5, 0.5, 2]]);
+    expect(values(compiler().compile(`(false || true || i) ; (inc | dbl | ${last})`).call(GRAPH))).toEqual([
+      [1.5, 0.5, 2],
+    ]);
 });
 
 test('a graph settles as it would alone, whatever else is in its batch', () => {
   const model = compiler({ batch: true, tolerance: { float: 1 } }).compile('half*');
   // 4, 2, 1 has settled, and one more round makes 0.5.
-  expect(values(model.call(batchOf([{ x: [4], e: [] }, { x: [1024], e: [] }, { x: [3], e: [] }])))).toEqual([[0.5, 0.5, 0.375]]);
+  expect(
+    values(
+      model.call(
+        batchOf([
+          { x: [4], e: [] },
+          { x: [1024], e: [] },
+          { x: [3], e: [] },
+        ]),
+      ),
+    ),
+  ).toEqual([[0.5, 0.5, 0.375]]);
   expect([...model.iterations]).toEqual([['half*', 10]]);
 });
 

@@ -37,6 +37,7 @@ export class ForwardJudge {
   private readonly consumed: Set<number>;
   /** Outputs since the last stretch of code between layers that no layer takes directly. */
   private loose: Port[] = [];
+  private pairedB?: Set<Call>;
   private previous?: { call: Call; value: Pair };
 
   constructor(
@@ -119,6 +120,7 @@ export class ForwardJudge {
       before: before?.name ?? null,
       parent: holder?.name ?? null,
     };
+    if (!entry.within) entry.check.between.onlyB = this.unpairedIn(before ? call.b.parent : call.b);
     entry.from = this.previous?.value;
     const quiet = !entry.within && this.excuseIfCancelled(entry, this.loose, inputError);
     if (port === (before ? call.inputs : call.outputs).at(-1)) this.loose = [];
@@ -127,6 +129,15 @@ export class ForwardJudge {
       context.ledger.confirm(entry, upstream && !isGross(upstream) ? upstream : undefined);
     flow.settle(entry, entry.outcome ? undefined : upstream, quiet);
     if (entry.within) flow.clearIfRestored(port.value);
+  }
+
+  /** The outermost of B's calls in `holder` that have no counterpart and hold none that has. */
+  private unpairedIn(holder: Call | undefined): string[] {
+    const paired = (this.pairedB ??= new Set([...this.pass.calls.values()].map(({ b }) => b)));
+    const holdsPaired = (call: Call): boolean => paired.has(call) || call.children.some(holdsPaired);
+    const search = (call: Call): string[] =>
+      paired.has(call) ? [] : holdsPaired(call) ? call.children.flatMap(search) : [call.name];
+    return holder?.children.flatMap(search) ?? [];
   }
 
   /** A mask or other side input of the enclosing call that differs. */

@@ -93,7 +93,9 @@ export function judgeMetrics(
   baseline: Metrics | undefined,
   setting: MetricSetting,
 ): MetricOutcome {
-  const names = [...new Set([...Object.keys(RULES), ...a.columns.keys()])].filter((name) => name !== 'overflow' && !name.startsWith(ITERATIONS));
+  const names = [...new Set([...Object.keys(RULES), ...a.columns.keys()])].filter(
+    (name) => name !== 'overflow' && !name.startsWith(ITERATIONS),
+  );
   const factor = (name: string): number => (name === 'loss' || name === 'global_norm' ? setting.lossFactor : 1);
   const series = new Map(names.map((name) => [name, pointsOf(name, a, b, baseline, factor(name))]));
   const outcome: MetricOutcome = { summaries: {}, checks: [], unlike: [] };

@@ -70,7 +70,10 @@ function weightScore(a: Candidate, b: Candidate): number {
 }
 
 function score(a: Candidate, b: Candidate): number {
-  const name = sameName(a, b) ? 10 : a.path === b.path ? 1 : a.tail && a.tail === b.tail ? 1 : 0;
+  const sameTail = a.tail !== undefined && a.tail === b.tail;
+  // One side may spell out in several steps what the other does in one layer of the user's, under the same name.
+  const spelledOut = sameTail && a.leaf !== b.leaf && !a.call.traits && !b.call.traits && sameCount(a.output, b.output);
+  const name = sameName(a, b) ? 10 : spelledOut ? 5 : a.path === b.path || sameTail ? 1 : 0;
   const size = sameCount(a.output, b.output) ? 1 : -2;
   const values = 2 * likeness(a.input, b.input) + 4 * likeness(a.output, b.output);
   return classScore(a, b) + weightScore(a, b) + name + size + values - ENOUGH;

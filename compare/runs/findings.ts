@@ -42,7 +42,12 @@ export function iterationFindings(a: Metrics, b: Metrics): Finding[] {
     for (const [step, rounds] of name.startsWith(ITERATIONS) ? counts : []) {
       const other = b.columns.get(name)?.get(step) ?? rounds;
       if (other !== rounds)
-        return [{ id: 'iterations', message: `${name.slice(ITERATIONS.length)} settles in round ${rounds} in A, ${other} in B (step ${step})` }];
+        return [
+          {
+            id: 'iterations',
+            message: `${name.slice(ITERATIONS.length)} settles in round ${rounds} in A, ${other} in B (step ${step})`,
+          },
+        ];
     }
   }
   return [];

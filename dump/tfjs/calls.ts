@@ -157,7 +157,9 @@ export class CallRecorder {
       frame.children = [];
       frame.call = {
         name: path,
-        ...(piece && !piece.layer ? { class: piece.class, base: 'MGFunction' } : { class: layer.constructor.name, base: baseClass(layer) }),
+        ...(piece && !piece.layer
+          ? { class: piece.class, base: 'MGFunction' }
+          : { class: layer.constructor.name, base: baseClass(layer) }),
         piece: frame.piece,
         settings,
         source,

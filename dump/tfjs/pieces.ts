@@ -7,7 +7,10 @@ const standIns = new WeakMap<Piece, Layer>();
 
 function layerFor(piece: Piece): Layer {
   if (!standIns.has(piece)) {
-    const weights = [...(piece.variables ?? [])].map(([name, variable]) => ({ originalName: `piece/${name}`, read: () => variable as Variable }));
+    const weights = [...(piece.variables ?? [])].map(([name, variable]) => ({
+      originalName: `piece/${name}`,
+      read: () => variable as Variable,
+    }));
     const standIn = { name: 'piece', weights, layers: piece.names && [], getConfig: () => ({}) };
     standIns.set(piece, (piece.layer ?? standIn) as Layer);
   }

@@ -122,7 +122,15 @@ export class StepRows {
     backward: Row[][],
   ): void {
     const { name, source } = call;
-    const place = { name, class: call.class, source, pass, call: ++this.calls, parent: parent?.number, compute: call.piece?.precision };
+    const place = {
+      name,
+      class: call.class,
+      source,
+      pass,
+      call: ++this.calls,
+      parent: parent?.number,
+      compute: call.piece?.precision,
+    };
     const { input, output } = this.layouts.get(call)!;
     const activations = (kind: RowKind & keyof Call['rows'], like: 'input' | 'output', rows = this.rows): Row[] => {
       for (const [slot, value] of call.rows[kind]) {

@@ -23,8 +23,15 @@ export function isReadable(tensor: Tensor): boolean {
 
 export function valueOf(tensor: Tensor): Value {
   // The cpu backend casts without loss by relabelling the same array.
-  const [data, Type] = [tensor.dataSync(), tensor.dtype === 'float32' ? Float32Array : tensor.dtype === 'int32' ? Int32Array : Uint8Array];
-  const value = newValue(data[Symbol.toStringTag] === Type.name ? data : Type.from(data), tensor.shape, tensor.dtype as DType);
+  const [data, Type] = [
+    tensor.dataSync(),
+    tensor.dtype === 'float32' ? Float32Array : tensor.dtype === 'int32' ? Int32Array : Uint8Array,
+  ];
+  const value = newValue(
+    data[Symbol.toStringTag] === Type.name ? data : Type.from(data),
+    tensor.shape,
+    tensor.dtype as DType,
+  );
   return 'trainable' in tensor ? value : { ...value, id: tensor.id }; // a variable keeps its id as it changes
 }
 

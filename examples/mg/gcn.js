@@ -26,19 +26,31 @@ function buildModel(graph, { weights, fault } = {}) {
   if (weights) program = program.replaceAll('dropout[0.5] ; ', '');
   if (fault === 'wrong-norm') program = program.replace('pow[-0.5]', 'pow[-1]');
   const linear = mg.PsiLocal.makeParametrized('linear', (units) =>
-    tf.layers.dense({ units: Number(units), useBias: false, kernelInitializer: 'glorotUniform', kernelRegularizer: tf.regularizers.l2({ l2: WEIGHT_DECAY / 2 }) }),
+    tf.layers.dense({
+      units: Number(units),
+      useBias: false,
+      kernelInitializer: 'glorotUniform',
+      kernelRegularizer: tf.regularizers.l2({ l2: WEIGHT_DECAY / 2 }),
+    }),
   );
   const config = mg.CompilerConfig.xaConfig(new mg.NodeConfig('float32', graph.x.width));
   const compiler = new mg.MGCompiler({ ...mg.standardPsi, linear }, mg.standardSigma, {}, config);
   const model = compiler.compile(program, { source: path.relative('.', FILE) });
-  return model.compile({ optimizer: tf.train.adam(0.01, 0.9, 0.999, 1e-8), loss: 'softmaxCrossEntropy', metrics: ['accuracy'] });
+  return model.compile({
+    optimizer: tf.train.adam(0.01, 0.9, 0.999, 1e-8),
+    loss: 'softmaxCrossEntropy',
+    metrics: ['accuracy'],
+  });
 }
 
 const split = (graph, mask) => new mg.SingleGraphLoader([graph], { sampleWeights: graph.attributes[mask] });
 
 async function main() {
   const text = { type: 'string' };
-  const { values: flags, positionals } = parseArgs({ options: { seeds: text, epochs: text, weights: text, save: text, fault: text }, allowPositionals: true });
+  const { values: flags, positionals } = parseArgs({
+    options: { seeds: text, epochs: text, weights: text, save: text, fault: text },
+    allowPositionals: true,
+  });
   if (positionals.length !== 1) throw new Error('give the folder that holds ind.cora.x and the other Planetoid files');
   const graph = await loadCora(positionals[0]);
   const accuracies = [];

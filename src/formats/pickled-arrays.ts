@@ -18,7 +18,12 @@ export interface DenseArray {
 /** Python 2's strings are bytes, so each character of one stands for a byte. */
 export function readPickle(file: string): Pickled {
   if (sizeOf(file) > MAX_BYTES) throw new InputError(file, `is over ${MAX_BYTES} bytes long`);
-  return unpickle(blaming(file, () => fs.readFileSync(file)), 0, file, 'latin1').value;
+  return unpickle(
+    blaming(file, () => fs.readFileSync(file)),
+    0,
+    file,
+    'latin1',
+  ).value;
 }
 
 function bytesIn(value: Pickled | undefined): Uint8Array | undefined {
@@ -28,11 +33,22 @@ function bytesIn(value: Pickled | undefined): Uint8Array | undefined {
 
 function ndarray(value: Pickled | undefined, file: string): DenseArray {
   const { callable = '', state, args = [] } = value instanceof Instance ? value : {};
-  const [raw, type, shape, order] = callable.endsWith('._frombuffer') ? args : Array.isArray(state) ? [state[4], state[2], state[1], state[3] && 'F'] : [];
+  const [raw, type, shape, order] = callable.endsWith('._frombuffer')
+    ? args
+    : Array.isArray(state)
+      ? [state[4], state[2], state[1], state[3] && 'F']
+      : [];
   const [code, ending] = type instanceof Instance && Array.isArray(type.state) ? [type.args[0], type.state[1]] : [];
-  const dtype = code === 'b1' ? 'bool' : typeof code === 'string' ? `${KINDS[code[0]!]}${8 * Number(code.slice(1))}` : '';
+  const dtype =
+    code === 'b1' ? 'bool' : typeof code === 'string' ? `${KINDS[code[0]!]}${8 * Number(code.slice(1))}` : '';
   const bytes = bytesIn(raw);
-  if (!bytes || !isShape(shape) || !isDType(dtype) || ending === '>' || bytes.length !== elementCount(shape) * DTYPES[dtype].bytes)
+  if (
+    !bytes ||
+    !isShape(shape) ||
+    !isDType(dtype) ||
+    ending === '>' ||
+    bytes.length !== elementCount(shape) * DTYPES[dtype].bytes
+  )
     throw new InputError(file, 'holds no little-endian array of numbers where one belongs');
   if (dtype === 'uint8' && order !== 'F') return { shape, data: bytes };
   const data = new Float64Array(elementCount(shape));
@@ -49,10 +65,19 @@ export function arrayIn(value: Pickled | undefined, file: string): DenseArray {
   if (!fields) return ndarray(value, file);
   const shape = fields.get('_shape') ?? fields.get('shape');
   const [values, columns, offsets] = ['data', 'indices', 'indptr'].map((key) => ndarray(fields.get(key), file).data);
-  const fits = isShape(shape) && shape.length === 2 && offsets!.length === shape[0]! + 1 && 4 * elementCount(shape) <= MAX_BYTES;
-  if (!fits || offsets!.some((end, row) => end < (offsets![row - 1] ?? 0) || end > columns!.length) || columns!.some((column) => !(column >= 0 && column < shape[1]!)))
-    throw new InputError(file, `holds a sparse matrix that is not CSR, is damaged, or would fill over ${MAX_BYTES} bytes`);
+  const fits =
+    isShape(shape) && shape.length === 2 && offsets!.length === shape[0]! + 1 && 4 * elementCount(shape) <= MAX_BYTES;
+  if (
+    !fits ||
+    offsets!.some((end, row) => end < (offsets![row - 1] ?? 0) || end > columns!.length) ||
+    columns!.some((column) => !(column >= 0 && column < shape[1]!))
+  )
+    throw new InputError(
+      file,
+      `holds a sparse matrix that is not CSR, is damaged, or would fill over ${MAX_BYTES} bytes`,
+    );
   const data = new Float32Array(elementCount(shape));
-  for (let row = 0; row < shape[0]!; row++) for (let k = offsets![row]!; k < offsets![row + 1]!; k++) data[row * shape[1]! + columns![k]!]! += values![k]!;
+  for (let row = 0; row < shape[0]!; row++)
+    for (let k = offsets![row]!; k < offsets![row + 1]!; k++) data[row * shape[1]! + columns![k]!]! += values![k]!;
   return { shape, data };
 }

@@ -58,7 +58,8 @@ export abstract class Dataset implements Iterable<Graph> {
 
   get graphs(): readonly Graph[] {
     if (this.#graphs) return this.#graphs;
-    if (this.#fetch() ?? this.#unfinished) throw new InputError(this.name, 'is still downloading; await prepare() first');
+    if (this.#fetch() ?? this.#unfinished)
+      throw new InputError(this.name, 'is still downloading; await prepare() first');
     const graphs = [...this.read()];
     const odd = graphs.findIndex((graph) => !(graph instanceof Graph));
     if (odd >= 0) throw new InputError(this.name, `entry ${odd} is not a Graph`);

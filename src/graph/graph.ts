@@ -36,7 +36,8 @@ export class Graph {
   constructor({ x, edges, a, e, y, nodeCount, attributes, ...others }: GraphOptions) {
     if (a && edges) throw new InputError('graph', 'takes "a" or "edges", not both');
     const labels = x && Matrix.from(x, 'x');
-    this.a = a instanceof Adjacency ? a : a ? Adjacency.fromMatrix(a) : Adjacency.from(edges ?? [], nodeCount ?? labels?.rows);
+    this.a =
+      a instanceof Adjacency ? a : a ? Adjacency.fromMatrix(a) : Adjacency.from(edges ?? [], nodeCount ?? labels?.rows);
     this.x = labels && withRows(labels, this.nodeCount, 'node', 'x');
     this.e = e && withRows(e, this.edgeCount, 'edge', 'e');
     this.y = y === undefined ? undefined : Matrix.from(typeof y === 'object' ? y : [y], 'y');

@@ -23,14 +23,20 @@ const isList = (value: unknown): value is ArrayLike<unknown> => Array.isArray(va
 const typeOf = (data: ArrayBufferView): string =>
   (data as Uint8Array)[Symbol.toStringTag].replace(/^Big|Clamped|Array/g, '').toLowerCase();
 
-function fromCells(count: number, width: number, cellAt: (row: number, column: number) => unknown, label: string): Matrix {
+function fromCells(
+  count: number,
+  width: number,
+  cellAt: (row: number, column: number) => unknown,
+  label: string,
+): Matrix {
   const logical = count * width > 0 && typeof cellAt(0, 0) === 'boolean';
   const data = new (logical ? Uint8Array : Float64Array)(count * width);
   for (let row = 0; row < count; row++) {
     for (let column = 0; column < width; column++) {
       const cell = cellAt(row, column);
       if (logical ? typeof cell !== 'boolean' : typeof cell !== 'number' && typeof cell !== 'bigint') {
-        const found = typeof cell === 'string' ? JSON.stringify(cell.slice(0, 40)) : isList(cell) ? 'a list' : String(cell);
+        const found =
+          typeof cell === 'string' ? JSON.stringify(cell.slice(0, 40)) : isList(cell) ? 'a list' : String(cell);
         throw new InputError(label, `row ${row} holds ${found} where a ${logical ? 'boolean' : 'number'} belongs`);
       }
       data[row * width + column] = Number(cell);
@@ -81,9 +87,13 @@ export class Matrix {
     const filled = parts.filter(({ rows }) => rows > 0);
     const first = filled[0] ?? parts[0]!;
     if (filled.length <= 1) return first;
-    const odd = filled.find(({ width, dtype }) => width !== first.width || (dtype === 'bool') !== (first.dtype === 'bool'));
+    const odd = filled.find(
+      ({ width, dtype }) => width !== first.width || (dtype === 'bool') !== (first.dtype === 'bool'),
+    );
     if (odd) {
-      const [one, other] = [first, odd].map(({ width, dtype }) => `${width} ${dtype === 'bool' ? 'booleans' : 'numbers'}`);
+      const [one, other] = [first, odd].map(
+        ({ width, dtype }) => `${width} ${dtype === 'bool' ? 'booleans' : 'numbers'}`,
+      );
       throw new InputError(label, `has rows of ${other} in graph ${parts.indexOf(odd)}, but of ${one} before it`);
     }
     const rows = filled.reduce((total, part) => total + part.rows, 0);

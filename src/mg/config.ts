@@ -63,19 +63,25 @@ export class CompilerConfig {
     { narrow = false, maxIterations = DEFAULT_MAX_ITERATIONS, gradient = 'unrolled' }: ConfigOptions = {},
   ) {
     if (!(nodeConfig instanceof LabelConfig)) throw new InputError('config', 'needs a NodeConfig first');
-    if (edgeConfig && !(edgeConfig instanceof LabelConfig)) throw new InputError('config', 'needs an EdgeConfig second');
+    if (edgeConfig && !(edgeConfig instanceof LabelConfig))
+      throw new InputError('config', 'needs an EdgeConfig second');
     checkType('matrixType', matrixType);
     for (const [key, value] of Object.entries(tolerance)) {
       const known = [...TYPES, ...Object.keys(FALLBACKS)];
       if (!known.includes(key)) throw new InputError('tolerance', `"${key}" is no type${suggestion(key, known)}`);
-      if (!(typeof value === 'number' && value >= 0)) throw new InputError('tolerance', `${value} is no number from 0 up`);
+      if (!(typeof value === 'number' && value >= 0))
+        throw new InputError('tolerance', `${value} is no number from 0 up`);
     }
     if (gradient !== 'unrolled' && gradient !== 'last-step')
       throw new InputError('gradient', 'must be "unrolled" or "last-step"');
     const types = [nodeConfig.type, edgeConfig?.type];
     if (types.includes('float64') && !narrow)
       throw new InputError('config', 'TF.js has no float64; use float32, or allow narrowing with { narrow: true }');
-    [this.narrow, this.maxIterations, this.gradient] = [narrow, checkCount('maxIterations', maxIterations, 1), gradient];
+    [this.narrow, this.maxIterations, this.gradient] = [
+      narrow,
+      checkCount('maxIterations', maxIterations, 1),
+      gradient,
+    ];
     this.precision = types.find((type) => type === 'float16' || type === 'bfloat16');
   }
 
@@ -99,7 +105,9 @@ export class CompilerConfig {
 
   /** For tensors of a type: the tolerance of the configured type that they carry, or else their own. 0 is equality. */
   toleranceFor(dtype: LabelType['dtype']): number {
-    const carried = [this.nodeConfig, this.edgeConfig].flatMap((label) => (label?.carrier.dtype === dtype ? label.type : []));
+    const carried = [this.nodeConfig, this.edgeConfig].flatMap((label) =>
+      label?.carrier.dtype === dtype ? label.type : [],
+    );
     for (const type of dtype === 'bool' ? [] : [...carried, dtype]) {
       const fallback = Object.entries(FALLBACKS).find(([, full]) => full === type)?.[0] as keyof Tolerance;
       const value = this.tolerance[type] ?? this.tolerance[fallback];

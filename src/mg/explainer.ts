@@ -32,12 +32,17 @@ const nothing = (types: readonly unknown[]): Needs => types.map(() => new Map<nu
 /** Returns whether anything was new. */
 function absorb(into: Map<number, number>, from: Iterable<[number, number]>): boolean {
   let grew = false;
-  for (const [node, distance] of from) if (distance < (into.get(node) ?? Infinity)) grew = Boolean(into.set(node, distance));
+  for (const [node, distance] of from)
+    if (distance < (into.get(node) ?? Infinity)) grew = Boolean(into.set(node, distance));
   return grew;
 }
 
-function* sendersTo(needs: Iterable<[number, number]>, { incoming: { offsets, neighbours } }: Links): Generator<[number, number]> {
-  for (const [node, distance] of needs) for (const sender of neighbours.subarray(offsets[node], offsets[node + 1])) yield [sender, distance + 1];
+function* sendersTo(
+  needs: Iterable<[number, number]>,
+  { incoming: { offsets, neighbours } }: Links,
+): Generator<[number, number]> {
+  for (const [node, distance] of needs)
+    for (const sender of neighbours.subarray(offsets[node], offsets[node + 1])) yield [sender, distance + 1];
 }
 
 class Walk {
@@ -52,7 +57,10 @@ class Walk {
   /** What `part` needs of its input to give what is `wanted` of it. */
   back(part: Part, wanted: Needs): Needs {
     const needs = nothing(part.inputs);
-    const add = (into: Needs, from: Needs, first = 0): Needs => (from.forEach((one, k) => absorb(into[first + k]!, one)), needs);
+    const add = (into: Needs, from: Needs, first = 0): Needs => (
+      from.forEach((one, k) => absorb(into[first + k]!, one)),
+      needs
+    );
     if (part.op === 'pick') return add(needs, wanted, part.first);
     if (part.op === 'variable') return add(this.variables[part.level]!, wanted);
     if (part.op === 'sequence') return part.parts.reduceRight((later, step) => this.back(step, later), wanted);
@@ -77,7 +85,9 @@ class Walk {
       const needs = this.back(part.body, value);
       if (part.initial) needs.forEach((one, k) => absorb(ofInput[k]!, one));
       const earlier = part.initial ? variable : needs;
-      const same = earlier.every((one, k) => one.size === value[k]!.size && [...one.keys()].every((node) => value[k]!.has(node)));
+      const same = earlier.every(
+        (one, k) => one.size === value[k]!.size && [...one.keys()].every((node) => value[k]!.has(node)),
+      );
       value = earlier;
       if (same) break;
     }
@@ -90,13 +100,16 @@ function flood(node: number, { a, index }: Frame): Map<number, number> {
   const distances = new Map([[node, 0]]);
   for (const entry of distances) for (const links of [a, a.reversed]) absorb(distances, sendersTo([entry], links));
   const beyond = [...distances.values()].at(-1)! + 1;
-  for (const other of range(a.nodeCount)) if (index[other] === index[node] && !distances.has(other)) distances.set(other, beyond);
+  for (const other of range(a.nodeCount))
+    if (index[other] === index[node] && !distances.has(other)) distances.set(other, beyond);
   return distances;
 }
 
 function sideBySide(outputs: Matrix[]): Matrix {
   if (outputs.length === 1) return outputs[0]!;
-  return Matrix.from(Array.from({ length: outputs[0]!.rows }, (_, row) => outputs.flatMap((label) => [...label.row(row)])));
+  return Matrix.from(
+    Array.from({ length: outputs[0]!.rows }, (_, row) => outputs.flatMap((label) => [...label.row(row)])),
+  );
 }
 
 export class MGExplainer {
@@ -111,17 +124,34 @@ export class MGExplainer {
       nodeIds([node], frame.nodeCount, 'explain', () => 'the node');
       const evaluation = new Evaluation(config);
       const results = unseen(() => evaluation.start(root, x, frame));
-      const global = [...allParts(root)].some((part) => part.op === 'branch' || (part.op === 'psi' && !part.psi.f.local));
-      const distances = global ? flood(node, frame) : new Walk(frame, config, evaluation.iterations).back(root, root.outputs.map(() => new Map([[node, 0]])))[0]!;
+      const global = [...allParts(root)].some(
+        (part) => part.op === 'branch' || (part.op === 'psi' && !part.psi.f.local),
+      );
+      const distances = global
+        ? flood(node, frame)
+        : new Walk(frame, config, evaluation.iterations).back(
+            root,
+            root.outputs.map(() => new Map([[node, 0]])),
+          )[0]!;
       const nodes = Int32Array.from(distances.set(node, 0).keys()).sort();
       const { adjacency, edges }: { adjacency: Adjacency; edges: Int32Array } = frame.a.among(nodes);
       const outputs = results.map((label) => Matrix.from(label).take(nodes));
       const attributes = { nodes: [...nodes], hierarchy: Array.from(nodes, (one) => distances.get(one)), outputs };
-      graph = new Graph({ x: Matrix.from(x).take(nodes), a: adjacency, e: frame.e && Matrix.from(frame.e).take(edges), y: sideBySide(outputs), attributes }) as Explanation;
+      graph = new Graph({
+        x: Matrix.from(x).take(nodes),
+        a: adjacency,
+        e: frame.e && Matrix.from(frame.e).take(edges),
+        y: sideBySide(outputs),
+        attributes,
+      }) as Explanation;
     });
     const { nodes, hierarchy, outputs } = graph.attributes;
     const { file } = options;
-    if (file) drawGraph({ labels: [graph.x!], results: outputs, a: graph.a, e: graph.e, ids: nodes, hierarchy }, { title: `What node ${node} depends on`, ...options, file });
+    if (file)
+      drawGraph(
+        { labels: [graph.x!], results: outputs, a: graph.a, e: graph.e, ids: nodes, hierarchy },
+        { title: `What node ${node} depends on`, ...options, file },
+      );
     return graph;
   }
 }

@@ -40,7 +40,9 @@ export class Frame {
   only(nodes: Int32Array): Frame {
     const { adjacency, edges } = this.a.among(nodes);
     let count = 0;
-    const index = take(this.index, nodes).map((graph, k, all) => (count += Number(k === 0 || graph !== all[k - 1])) - 1);
+    const index = take(this.index, nodes).map(
+      (graph, k, all) => (count += Number(k === 0 || graph !== all[k - 1])) - 1,
+    );
     return new Frame(adjacency, this.e && takeRows(this.e, edges), index, count, this.batched);
   }
 }

@@ -2,7 +2,15 @@
 export * from '../graph/index';
 export { currentBackend, useBackend, type BackendName } from '../runtime/backend';
 export { seedAll } from '../runtime/seed';
-export { gather, segmentMax, segmentMean, segmentMin, segmentSoftmax, segmentSum, type Indices } from '../runtime/segments';
+export {
+  gather,
+  segmentMax,
+  segmentMean,
+  segmentMin,
+  segmentSoftmax,
+  segmentSum,
+  type Indices,
+} from '../runtime/segments';
 export { MGCompiler, type CompileOptions, type CompilerOptions } from './compiler/compiler';
 export { CompilerConfig, EdgeConfig, NodeConfig, type ConfigOptions, type ElementType, type Tolerance } from './config';
 export type { DrawOptions } from './draw/draw';
@@ -10,7 +18,16 @@ export { printGraph, printLabels, printLayer } from './draw/print';
 export { MGExplainer, type Explanation } from './explainer';
 export { isTraining } from './functions/callable';
 export { Phi, Sigma } from './functions/images';
-export { Constant, makeBOperator, makeKOperator, makeUOperator, Pi, PsiGlobal, PsiLocal, PsiNonLocal } from './functions/psi';
+export {
+  Constant,
+  makeBOperator,
+  makeKOperator,
+  makeUOperator,
+  Pi,
+  PsiGlobal,
+  PsiLocal,
+  PsiNonLocal,
+} from './functions/psi';
 export { standardPhi, standardPsi, standardSigma } from './functions/standard';
 export type { Tables } from './functions/table';
 export type { Label, LabelType } from './labels';

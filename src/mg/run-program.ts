@@ -32,7 +32,12 @@ export function compileFor(program: string, { x, e }: Graph, options: ProgramOpt
   const nodes = new NodeConfig(checkType('type', options.type ?? typeShownBy(x)), x.width || 1);
   const edges = e && new EdgeConfig(typeShownBy(e), e.width || 1);
   const config = new CompilerConfig(nodes, edges, 'uint8', { float32: tolerance }, false, options);
-  return new MGCompiler({ ...standardPsi, ...functions.psi }, { ...standardSigma, ...functions.sigma }, { ...standardPhi, ...functions.phi }, config).compile(program, options);
+  return new MGCompiler(
+    { ...standardPsi, ...functions.psi },
+    { ...standardSigma, ...functions.sigma },
+    { ...standardPhi, ...functions.phi },
+    config,
+  ).compile(program, options);
 }
 
 export function resultOf(model: MGModel, graph: Graph): Matrix[] {

@@ -31,13 +31,27 @@ const gatherKernel = defineKernel<{ indices: Int32Array }>('MgGather', ({ x }, {
 );
 
 /** The kernel itself, for other kernels to build on. `labels` may also be plain values, one for each link. */
-export function reduceAlong(x: tf.TensorInfo, { links, op, mix }: Reducing, labels?: tf.TensorInfo | Float32Array): tf.TensorInfo {
+export function reduceAlong(
+  x: tf.TensorInfo,
+  { links, op, mix }: Reducing,
+  labels?: tf.TensorInfo | Float32Array,
+): tf.TensorInfo {
   return Heap.use((heap) => {
     const { incoming, targetCount } = links;
     const { reduceFloats, reduceIntegers, reduceBooleans } = heap.kernels;
     const kernel = x.dtype === 'float32' ? reduceFloats : x.dtype === 'int32' ? reduceIntegers : reduceBooleans;
-    const args = [heap.addressOf(x), widthOf(x), targetCount, heap.copy(incoming.offsets), heap.copy(incoming.neighbours)];
-    const given = !labels ? [0, 0] : 'shape' in labels ? [heap.addressOf(labels), widthOf(labels)] : [heap.copy(labels), 1];
+    const args = [
+      heap.addressOf(x),
+      widthOf(x),
+      targetCount,
+      heap.copy(incoming.offsets),
+      heap.copy(incoming.neighbours),
+    ];
+    const given = !labels
+      ? [0, 0]
+      : 'shape' in labels
+        ? [heap.addressOf(labels), widthOf(labels)]
+        : [heap.copy(labels), 1];
     const mixing = labels ? [mix === 'times' ? 1 : 2, ...given, heap.copy(incoming.links)] : [0, 0, 0, 0];
     return heap.output([targetCount, ...x.shape.slice(1)], x.dtype, (out) =>
       kernel(out, ...args, REDUCTIONS.indexOf(op), ...mixing),
@@ -58,7 +72,13 @@ export function takeRows<T extends tf.Tensor>(x: T, indices: Int32Array): T {
  * each link. A target without links gets 0. On booleans, max is "any" and min is "all", which is true without links.
  * `labels` is float32, like `x`, with a row for each link that is one value or as wide as `x`.
  */
-export function aggregate<T extends tf.Tensor>(x: T, links: Links, op: Reduction, labels?: tf.Tensor, mix: Mix = 'times'): T {
+export function aggregate<T extends tf.Tensor>(
+  x: T,
+  links: Links,
+  op: Reduction,
+  labels?: tf.Tensor,
+  mix: Mix = 'times',
+): T {
   if (x.dtype === 'int32' && op === 'mean') return tf.tidy(() => aggregate(tf.cast(x, 'float32'), links, op));
   return (labels ? mixKernel({ x, labels }, { links, op, mix }) : reduceKernel({ x }, { links, op })) as T;
 }
@@ -74,7 +94,8 @@ export function segmentsOf(ids: Int32Array, count: number): Links {
 /** Softmax over the rows of each segment, column by column. */
 export function softmaxWithin<T extends tf.Tensor>(x: T, segments: Links): T {
   return tf.tidy(() => {
-    const spread = (values: tf.Tensor, op: Reduction): tf.Tensor => takeRows(aggregate(values, segments, op), segments.targets);
+    const spread = (values: tf.Tensor, op: Reduction): tf.Tensor =>
+      takeRows(aggregate(values, segments, op), segments.targets);
     const powers = tf.exp(tf.sub(x, spread(detach(x), 'max')));
     return tf.div<T>(powers, spread(powers, 'sum'));
   });
@@ -87,11 +108,23 @@ const column = (values: Float32Array, like: tf.Tensor): tf.Tensor =>
     like.shape.map((size, axis) => (axis ? 1 : size)),
   );
 
-function reduceGradients(dy: tf.Tensor, [y, x, labels]: (tf.Tensor | undefined)[], { links, op, mix }: Reducing): Record<string, () => tf.Tensor> {
+function reduceGradients(
+  dy: tf.Tensor,
+  [y, x, labels]: (tf.Tensor | undefined)[],
+  { links, op, mix }: Reducing,
+): Record<string, () => tf.Tensor> {
   const [from, to] = [links.sources, links.targets];
   const scales = labels && mix === 'times' ? labels : undefined;
   const shared = (): tf.Tensor =>
-    op === 'mean' ? tf.div(dy, column(Float32Array.from(links.degrees(), (degree) => degree || 1), dy)) : dy;
+    op === 'mean'
+      ? tf.div(
+          dy,
+          column(
+            Float32Array.from(links.degrees(), (degree) => degree || 1),
+            dy,
+          ),
+        )
+      : dy;
   /** The gradient of what each link carries. Rows that tie for an extreme share its gradient evenly. */
   const carried = (): tf.Tensor => {
     if (op === 'sum' || op === 'mean') return takeRows(shared(), to);
@@ -118,7 +151,8 @@ tf.registerGradient({
   kernelName: 'MgGather',
   inputsToSave: ['x'],
   gradFunc: (dy, [x], attrs) => ({
-    x: () => aggregate(dy as tf.Tensor, segmentsOf((attrs as unknown as { indices: Int32Array }).indices, x!.shape[0]!), 'sum'),
+    x: () =>
+      aggregate(dy as tf.Tensor, segmentsOf((attrs as unknown as { indices: Int32Array }).indices, x!.shape[0]), 'sum'),
   }),
 });
 
@@ -127,6 +161,7 @@ for (const [kernelName, inputsToSave] of Object.entries({ MgReduce: ['x'], MgMix
     kernelName,
     inputsToSave,
     outputsToSave: [true],
-    gradFunc: (dy, saved, attrs) => reduceGradients(dy as tf.Tensor, [saved.at(-1), ...saved.slice(0, -1)], attrs as unknown as Reducing),
+    gradFunc: (dy, saved, attrs) =>
+      reduceGradients(dy as tf.Tensor, [saved.at(-1), ...saved.slice(0, -1)], attrs as unknown as Reducing),
   });
 }

@@ -10,7 +10,10 @@ import { startWasm, type WasmModule } from './wasm';
 export type Values = Float32Array | Int32Array | Uint8Array;
 
 type Kernel = (...args: number[]) => number;
-type Kernels = Record<'reduceFloats' | 'reduceIntegers' | 'reduceBooleans' | 'gather' | 'findNonZero' | 'dropout', Kernel>;
+type Kernels = Record<
+  'reduceFloats' | 'reduceIntegers' | 'reduceBooleans' | 'gather' | 'findNonZero' | 'dropout',
+  Kernel
+>;
 
 const ARRAYS = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
 

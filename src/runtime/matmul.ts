@@ -73,3 +73,10 @@ function multiply(inputs: Inputs, attrs: Transposes): tf.TensorInfo {
 }
 
 defineKernel(tf.BatchMatMul, multiply, ['wasm']);
+
+// TF.js clones each tensor that a gradient needs. Its wasm clone is a copy, whose zeros would have to be found again.
+defineKernel(
+  tf.Identity,
+  ({ x }) => (tf.backend().incRef(x!.dataId), { dataId: x!.dataId, shape: x!.shape, dtype: x!.dtype }),
+  ['wasm'],
+);

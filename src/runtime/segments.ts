@@ -63,9 +63,12 @@ defineKernel<{ numSegments: number }>(
   ({ x, segmentIds }, { numSegments }) => {
     const seen = known.get(segmentIds!.dataId);
     const ids =
-      seen && seen.bound <= numSegments ? seen.ids : Int32Array.from(viewOf(segmentIds!), (id) => (id < numSegments ? id : -1));
+      seen && seen.bound <= numSegments
+        ? seen.ids
+        : Int32Array.from(viewOf(segmentIds!), (id) => (id < numSegments ? id : -1));
     if (x!.dtype === 'bool') throw new InputError('unsortedSegmentSum', 'needs numbers, not booleans');
-    if (ids.length !== x!.shape[0]) throw new InputError('segment ids', `there are ${ids.length}, for ${x!.shape[0]} rows`);
+    if (ids.length !== x!.shape[0])
+      throw new InputError('segment ids', `there are ${ids.length}, for ${x!.shape[0]} rows`);
     return reduceAlong(x!, { links: segmentsOf(ids, numSegments), op: 'sum' });
   },
   ['wasm', 'cpu'],

@@ -30,7 +30,8 @@ export function startWasm(): WasmModule {
   const before = ['uncaughtException', 'unhandledRejection'].map((event) => [event, events.listeners(event)] as const);
   (load(`${FOLDER}/tfjs-backend-wasm.js`) as (module: object) => unknown)(settings);
   for (const [event, known] of before) {
-    for (const listener of events.listeners(event)) if (!known.includes(listener)) events.off(event, listener as () => void);
+    for (const listener of events.listeners(event))
+      if (!known.includes(listener)) events.off(event, listener as () => void);
   }
 
   const module = settings as unknown as WasmModule;

@@ -46,6 +46,13 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
     expect(succeed(folder, bin('mg-compare'), fixture('checkpoints', 'net.pth'), 'net.ckpt')).toMatch(/^ALIGNED/);
   });
 
+  test('mg-run works, and draws', () => {
+    const graph = path.join(ROOT, 'examples', 'mg', 'graph.json');
+    expect(succeed(folder, bin('mg-run'), 'total', '--graph', graph, '--json', '--draw', 'g.html')).toMatch(
+      '[[[8],[8],',
+    );
+  });
+
   test('the Python probe is in the package, whole', () => {
     const probe = (root) => fs.readdirSync(root, { recursive: true }).filter((file) => /\.(py|typed)$/.test(file));
     expect(probe(succeed(folder, bin('mg-dump'), '--python-path').trim())).toEqual(
@@ -73,6 +80,7 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
     const flags = [
       '--noEmit',
       '--strict',
+      '--skipLibCheck', // TF.js's own declarations do not pass.
       '--module',
       'node16',
       '--types',

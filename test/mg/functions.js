@@ -45,7 +45,13 @@ const sigma = {
 
 function compiler({ batch = false, tolerance = {}, width = 1, options, tables = {} } = {}) {
   const make = batch ? mg.CompilerConfig.xaeiConfig : mg.CompilerConfig.xaeConfig;
-  const config = make(new mg.NodeConfig('float32', width), new mg.EdgeConfig('float32', 1), 'uint8', tolerance, options);
+  const config = make(
+    new mg.NodeConfig('float32', width),
+    new mg.EdgeConfig('float32', 1),
+    'uint8',
+    tolerance,
+    options,
+  );
   return new mg.MGCompiler({ ...psi, ...tables.psi }, { ...sigma, ...tables.sigma }, { ...phi, ...tables.phi }, config);
 }
 

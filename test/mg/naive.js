@@ -1,6 +1,8 @@
 // mG's meaning, written down as directly as possible: on the tree as parsed, on one graph, with labels of width 1.
 const each = (f) => (x) => [x[0].map((_, node) => f(...x.map((label) => label[node])))];
-const all = (f) => ([x]) => [x.map(() => f(x))];
+const all =
+  (f) =>
+  ([x]) => [x.map(() => f(x))];
 const sum = (list) => list.reduce((a, b) => a + b, 0);
 
 const PSI = {
@@ -60,8 +62,15 @@ function interpret(tree, { x, edges, e }) {
       }
       case 'call': {
         const defined = names[`def ${node.callee.name}`];
-        if (defined) return defined(node.args.map((arg) => closure(arg, names)), input);
-        return applyName(node.callee, node.args.flatMap((arg) => of(arg)));
+        if (defined)
+          return defined(
+            node.args.map((arg) => closure(arg, names)),
+            input,
+          );
+        return applyName(
+          node.callee,
+          node.args.flatMap((arg) => of(arg)),
+        );
       }
       case 'sequence':
         return node.steps.reduce((value, step) => of(step, value), input);
@@ -76,9 +85,14 @@ function interpret(tree, { x, edges, e }) {
       case 'rep':
         return repeat((value) => of(node.body, value), input, node.count);
       case 'let':
-        return of(node.body, input, node.bindings.reduce((scope, { name, value }) => ({ ...scope, [name]: closure(value, scope) }), names));
+        return of(
+          node.body,
+          input,
+          node.bindings.reduce((scope, { name, value }) => ({ ...scope, [name]: closure(value, scope) }), names),
+        );
       case 'def': {
-        const call = (args, given) => of(node.value, given, { ...names, ...Object.fromEntries(node.parameters.map((name, k) => [name, args[k]])) });
+        const call = (args, given) =>
+          of(node.value, given, { ...names, ...Object.fromEntries(node.parameters.map((name, k) => [name, args[k]])) });
         return of(node.body, input, { ...names, [`def ${node.name}`]: call });
       }
       default: {

@@ -17,6 +17,8 @@ export async function readGraph(file: string): Promise<Graph> {
   try {
     return await read(file);
   } catch (error) {
-    throw error instanceof InputError && !error.subject.startsWith(file) ? new InputError(file, error.message) : asInputError(file, error);
+    throw error instanceof InputError && !error.subject.startsWith(file)
+      ? new InputError(file, error.message)
+      : asInputError(file, error);
   }
 }

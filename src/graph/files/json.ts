@@ -9,7 +9,9 @@ const SPECIAL = new Set(['NaN', 'Infinity', '-Infinity']);
 /** JSON has no numbers for these three, so they are written as strings. */
 function revived(rows: unknown): unknown {
   const cell = (value: unknown): unknown => (SPECIAL.has(value as string) ? Number(value) : value);
-  return Array.isArray(rows) ? rows.map((row) => (Array.isArray(row) ? row.map(cell) : cell(row))) : (rows ?? undefined);
+  return Array.isArray(rows)
+    ? rows.map((row) => (Array.isArray(row) ? row.map(cell) : cell(row)))
+    : (rows ?? undefined);
 }
 
 export function readJsonGraph(file: string): Graph {
@@ -17,7 +19,11 @@ export function readJsonGraph(file: string): Graph {
   if (text.trim() === '') throw new InputError(file, 'is empty');
   const content = Object(JSON.parse(text)) as Record<string, unknown>;
   const missing = ['x', 'edges'].find((key) => !Array.isArray(content[key]));
-  if (missing) throw new InputError(file, `has no list "${missing}"; a graph is { "x": [[…], …], "edges": [[source, target], …] }`);
+  if (missing)
+    throw new InputError(
+      file,
+      `has no list "${missing}"; a graph is { "x": [[…], …], "edges": [[source, target], …] }`,
+    );
   const [x, e, y] = [content.x, content.e, content.y].map(revived);
   return new Graph({ x, e, y, edges: content.edges } as GraphOptions);
 }

@@ -29,16 +29,26 @@ function citations(file: string, nodeCount: number): Adjacency {
     for (const other of others) if (other !== node) keys.add(node! * nodeCount + other).add(other * nodeCount + node!);
   }
   const sorted = Float64Array.from(keys).sort();
-  return new Adjacency(Int32Array.from(sorted, (key) => key / nodeCount), Int32Array.from(sorted, (key) => key % nodeCount), nodeCount);
+  return new Adjacency(
+    Int32Array.from(sorted, (key) => key / nodeCount),
+    Int32Array.from(sorted, (key) => key % nodeCount),
+    nodeCount,
+  );
 }
 
 /** `y` holds class numbers. The attributes trainMask, valMask and testMask give the public split. */
 export function readPlanetoid(prefix: string): Graph {
-  const [allx, tx, ally, ty, labelled] = ['allx', 'tx', 'ally', 'ty', 'y'].map((part) => Matrix.from(arrayIn(readPickle(`${prefix}.${part}`), `${prefix}.${part}`), `${prefix}.${part}`)) as [Matrix, Matrix, Matrix, Matrix, Matrix];
+  const [allx, tx, ally, ty, labelled] = ['allx', 'tx', 'ally', 'ty', 'y'].map((part) =>
+    Matrix.from(arrayIn(readPickle(`${prefix}.${part}`), `${prefix}.${part}`), `${prefix}.${part}`),
+  ) as [Matrix, Matrix, Matrix, Matrix, Matrix];
   const indexFile = `${prefix}.test.index`;
   const lines = readText(indexFile, 64 << 20).match(/\S+/g) ?? [];
   // CiteSeer's test nodes have gaps, which are nodes without features.
-  const tests = nodeIds(lines.map((line) => (/^\d+$/.test(line) ? Number(line) : line)), allx.rows + 2 * tx.rows, indexFile);
+  const tests = nodeIds(
+    lines.map((line) => (/^\d+$/.test(line) ? Number(line) : line)),
+    allx.rows + 2 * tx.rows,
+    indexFile,
+  );
   if (tests.length !== tx.rows || ty.rows !== tx.rows || ally.rows !== allx.rows || tx.width !== allx.width)
     throw new InputError(prefix, 'has files that disagree in their numbers of nodes or features');
   const nodeCount = tests.reduce((count, node) => Math.max(count, node + 1), allx.rows);
@@ -49,12 +59,18 @@ export function readPlanetoid(prefix: string): Graph {
   };
   for (let node = 0; node < allx.rows; node++) put(node, allx, ally, node);
   tests.forEach((node, row) => put(node, tx, ty, row));
-  const mask = (holds: (node: number) => boolean): boolean[] => Array.from({ length: nodeCount }, (_, node) => holds(node));
+  const mask = (holds: (node: number) => boolean): boolean[] =>
+    Array.from({ length: nodeCount }, (_, node) => holds(node));
   const tested = new Set(tests);
   const attributes = {
     trainMask: mask((node) => node < labelled.rows),
     valMask: mask((node) => node >= labelled.rows && node < Math.min(labelled.rows + VALIDATION_NODES, allx.rows)),
     testMask: mask((node) => tested.has(node)),
   };
-  return new Graph({ x: new Matrix(x, nodeCount, allx.width), y, a: citations(`${prefix}.graph`, nodeCount), attributes });
+  return new Graph({
+    x: new Matrix(x, nodeCount, allx.width),
+    y,
+    a: citations(`${prefix}.graph`, nodeCount),
+    attributes,
+  });
 }

@@ -42,7 +42,11 @@ const guardsOf = (term: Term): number => (term.type === 'choice' ? 1 + guardsOf(
 
 export class Checker {
   readonly weights = new Weights();
-  readonly functions = { psi: new Map<string, Kinds['psi']>(), phi: new Map<string, Kinds['phi']>(), sigma: new Map<string, Kinds['sigma']>() };
+  readonly functions = {
+    psi: new Map<string, Kinds['psi']>(),
+    phi: new Map<string, Kinds['phi']>(),
+    sigma: new Map<string, Kinds['sigma']>(),
+  };
   /** How many labels each form gives, by its key and the number that it takes. */
   readonly lengths = new Map<string, number>();
   private readonly pieces: Pieces;
@@ -83,13 +87,22 @@ export class Checker {
     const name = moves ? undefined : (title ?? this.pieces.claim(place.path + Pieces.textOf(term.origin)));
     const inside = { ...place, level, path: title ? `${title}.` : place.path };
     const [operation, outputs, details] = this.build(term, input, inside);
-    if (outputs.length > MAX_TUPLE_LENGTH) throw new MGError(`this makes a tuple of more than ${MAX_TUPLE_LENGTH} labels`, term.origin);
+    if (outputs.length > MAX_TUPLE_LENGTH)
+      throw new MGError(`this makes a tuple of more than ${MAX_TUPLE_LENGTH} labels`, term.origin);
     this.lengths.set(`${term.key} ${input.types.length}`, outputs.length);
     const piece = name === undefined ? undefined : this.pieces.make(name, term, details);
-    const part: Part = { ...operation, origin: term.origin, inputs: input.types, outputs, piece, reuse: hoisted && !moves ? level : undefined };
+    const part: Part = {
+      ...operation,
+      origin: term.origin,
+      inputs: input.types,
+      outputs,
+      piece,
+      reuse: hoisted && !moves ? level : undefined,
+    };
     const result = { part, value: term.type === 'identity' ? input : this.value(outputs, level) };
     if (key) this.reused.set(key, result);
-    else if (moves && this.memoize) result.value = this.alias(`${place.loops[level]!.id} ${input.id} ${term.key}`, result);
+    else if (moves && this.memoize)
+      result.value = this.alias(`${place.loops[level]!.id} ${input.id} ${term.key}`, result);
     return result;
   }
 
@@ -114,12 +127,21 @@ export class Checker {
       case 'image': {
         const [phi, sigma] = [term.phi && this.use('phi', term.phi), this.use('sigma', term.sigma)];
         const owner = phi?.f.layer || !sigma.f.layer ? (phi ?? sigma) : sigma;
-        return this.leaf({ op: 'image', direction: term.direction, phi, sigma }, input.types, owner.node, !owner.shared);
+        return this.leaf(
+          { op: 'image', direction: term.direction, phi, sigma },
+          input.types,
+          owner.node,
+          !owner.shared,
+        );
       }
       case 'call': {
         const args = this.parallel(term.args, input, place);
         const [operation, outputs, details] = this.psi(term, term.callee, args[1], term.args.length);
-        const piece = this.pieces.make(this.pieces.claim(place.path + Pieces.textOf(term.callee)), { ...term.callee, origin: term.callee }, details);
+        const piece = this.pieces.make(
+          this.pieces.claim(place.path + Pieces.textOf(term.callee)),
+          { ...term.callee, origin: term.callee },
+          details,
+        );
         const parts: Part[] = [
           { ...args[0], origin: term.origin, inputs: input.types, outputs: args[1] },
           { ...operation, origin: term.callee, inputs: args[1], outputs, piece },
@@ -150,10 +172,17 @@ export class Checker {
     if (first === 0 || last === 0) throw new MGError('projections count from 1', term.origin);
     const outputs = types.slice(first - 1, last);
     if (outputs.length > 0) return [{ op: 'pick', first: first - 1, end: first - 1 + outputs.length }, outputs];
-    throw new MGError(`this picks ${single ? `member ${first}` : 'nothing'} of a tuple of ${labelCount(types.length)}`, term.origin);
+    throw new MGError(
+      `this picks ${single ? `member ${first}` : 'nothing'} of a tuple of ${labelCount(types.length)}`,
+      term.origin,
+    );
   }
 
-  private use<Kind extends keyof Kinds>(kind: Kind, node: Name, hints?: Parameters<typeof lookUp>[3]): Used<Kinds[Kind]> & { shared: boolean } {
+  private use<Kind extends keyof Kinds>(
+    kind: Kind,
+    node: Name,
+    hints?: Parameters<typeof lookUp>[3],
+  ): Used<Kinds[Kind]> & { shared: boolean } {
     const found = lookUp(this.tables, kind, node, hints);
     const used = this.functions[kind] as Map<string, Kinds[Kind]>;
     if (!used.has(Pieces.textOf(node))) used.set(Pieces.textOf(node), found.f);
@@ -162,10 +191,18 @@ export class Checker {
 
   private psi(term: Term, node: Name, types: LabelType[], count?: number): Built {
     const visible = [...allNames(term.names)];
-    const bound = Object.hasOwn(this.tables.psi, node.name) ? undefined : visible.find(({ name }) => name === node.name);
+    const bound = Object.hasOwn(this.tables.psi, node.name)
+      ? undefined
+      : visible.find(({ name }) => name === node.name);
     if (bound && node.parameter === undefined)
-      throw new MGError(bound.kind === 'def' ? `"${node.name}" needs its arguments: ${node.name}(${bound.parameters.join(', ')})` : `"${node.name}" is a variable, so it cannot be called`, node);
-    const others = (): string[] => visible.filter(({ kind }) => (kind === 'def') === (count !== undefined)).map(({ name }) => name);
+      throw new MGError(
+        bound.kind === 'def'
+          ? `"${node.name}" needs its arguments: ${node.name}(${bound.parameters.join(', ')})`
+          : `"${node.name}" is a variable, so it cannot be called`,
+        node,
+      );
+    const others = (): string[] =>
+      visible.filter(({ kind }) => (kind === 'def') === (count !== undefined)).map(({ name }) => name);
     const psi = this.use('psi', node, { count, others });
     return this.leaf({ op: 'psi', psi }, types, node, !psi.shared);
   }
@@ -190,12 +227,21 @@ export class Checker {
     const test = term.type === 'if' ? this.check(term.test, input, place).part : undefined;
     const [guard, rest] = test ? [test.outputs, input.types] : [input.types.slice(0, 1), input.types.slice(1)];
     if (guard.length !== 1 || guard[0]!.dtype !== 'bool')
-      throw new MGError(`the ${test ? 'condition' : 'guard of a choice'} must be one boolean label, not ${typesText(guard)}`, (test ?? term).origin);
-    if (rest.length === 0) throw new MGError('a choice needs labels after its guard, as in (C || i) ; (A | B)', term.origin);
+      throw new MGError(
+        `the ${test ? 'condition' : 'guard of a choice'} must be one boolean label, not ${typesText(guard)}`,
+        (test ?? term).origin,
+      );
+    if (rest.length === 0)
+      throw new MGError('a choice needs labels after its guard, as in (C || i) ; (A | B)', term.origin);
     const whenTrue = this.check(term.whenTrue, this.value(rest, input.level), place).part;
     const otherwise = (skipped: number): Part => {
       const { part } = this.check(term.whenFalse, this.value(rest.slice(skipped), input.level), place);
-      mustAgree(whenTrue.outputs, part.outputs, term.whenFalse.origin, (a, b) => `this branch gives ${b}, but the other gives ${a}`);
+      mustAgree(
+        whenTrue.outputs,
+        part.outputs,
+        term.whenFalse.origin,
+        (a, b) => `this branch gives ${b}, but the other gives ${a}`,
+      );
       if (skipped === 0) return part;
       const common = { origin: part.origin, inputs: rest };
       const pick: Part = { ...common, op: 'pick', first: skipped, end: rest.length, outputs: part.inputs };
@@ -206,7 +252,8 @@ export class Checker {
       whenFalse = otherwise(0);
     } catch (error) {
       // In A | B | C, the guard of A | B is still there when C is chosen. A C that cannot take it does without.
-      if (test || guardsOf(term.whenTrue) === 0 || !(error instanceof MGError) || ++this.retries > MAX_RETRIES) throw error;
+      if (test || guardsOf(term.whenTrue) === 0 || !(error instanceof MGError) || ++this.retries > MAX_RETRIES)
+        throw error;
       whenFalse = otherwise(guardsOf(term.whenTrue));
     }
     return [{ op: 'branch', test, whenTrue, whenFalse }, whenTrue.outputs];
@@ -217,7 +264,12 @@ export class Checker {
     const [types, level] = [initial?.outputs ?? input.types, term.level + 1];
     const inside = { ...place, level, loops: [...place.loops, { id: ++this.ids, types }] };
     const body = this.check(term.body, initial ? input : this.value(types, level), inside).part;
-    mustAgree(types, body.outputs, term.body.origin, (a, b) => `a loop must keep its labels' types, but this turns ${a} into ${b}`);
+    mustAgree(
+      types,
+      body.outputs,
+      term.body.origin,
+      (a, b) => `a loop must keep its labels' types, but this turns ${a} into ${b}`,
+    );
     return [{ op: 'loop', level, initial, body, count: 'count' in term ? term.count : undefined }, types];
   }
 }

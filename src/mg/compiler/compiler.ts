@@ -40,18 +40,38 @@ export class MGCompiler {
   private readonly tables: Tables;
 
   constructor(options: CompilerOptions);
-  constructor(psiFunctions: Tables['psi'], sigmaFunctions: Tables['sigma'], phiFunctions: Tables['phi'], config: CompilerConfig);
-  constructor(first: CompilerOptions | Tables['psi'], sigma?: Tables['sigma'], phi?: Tables['phi'], config?: CompilerConfig) {
-    const options = (config ? { psiFunctions: first, sigmaFunctions: sigma, phiFunctions: phi, config } : first) as CompilerOptions;
+  constructor(
+    psiFunctions: Tables['psi'],
+    sigmaFunctions: Tables['sigma'],
+    phiFunctions: Tables['phi'],
+    config: CompilerConfig,
+  );
+  constructor(
+    first: CompilerOptions | Tables['psi'],
+    sigma?: Tables['sigma'],
+    phi?: Tables['phi'],
+    config?: CompilerConfig,
+  ) {
+    const options = (
+      config ? { psiFunctions: first, sigmaFunctions: sigma, phiFunctions: phi, config } : first
+    ) as CompilerOptions;
     if (!(options?.config instanceof CompilerConfig)) throw new InputError('MGCompiler', 'needs a CompilerConfig');
     this.config = options.config;
-    this.tables = { psi: { ...options.psiFunctions }, sigma: { ...options.sigmaFunctions }, phi: { ...options.phiFunctions } };
+    this.tables = {
+      psi: { ...options.psiFunctions },
+      sigma: { ...options.sigmaFunctions },
+      phi: { ...options.phiFunctions },
+    };
   }
 
   compile(program: string | Expression, options?: CompileOptions): MGModel;
   compile(program: string | Expression, verbose: boolean, memoize?: boolean): MGModel;
   compile(program: string | Expression, given: CompileOptions | boolean = {}, memoizeToo = false): MGModel {
-    const { verbose, memoize = memoizeToo, source }: CompileOptions = typeof given === 'boolean' ? { verbose: given } : given;
+    const {
+      verbose,
+      memoize = memoizeToo,
+      source,
+    }: CompileOptions = typeof given === 'boolean' ? { verbose: given } : given;
     const tree = typeof program === 'string' ? parse(program, source) : program;
     const term = expand(tree);
     const checker = new Checker(this.tables, this.config, memoize);
@@ -74,7 +94,11 @@ export class MGCompiler {
     const started = performance.now();
     const zeros = ({ size }: LabelConfig, rows: number): Matrix => new Matrix(new Uint8Array(rows * size), rows, size);
     const { nodeConfig, edgeConfig } = model.config;
-    const inputs = { x: zeros(nodeConfig, 2), a: Adjacency.from([[0, 1]]), e: edgeConfig ? zeros(edgeConfig, 1) : undefined };
+    const inputs = {
+      x: zeros(nodeConfig, 2),
+      a: Adjacency.from([[0, 1]]),
+      e: edgeConfig ? zeros(edgeConfig, 1) : undefined,
+    };
     try {
       unseen(() => tf.dispose(model.call(inputs)));
     } catch (error) {

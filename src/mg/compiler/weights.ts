@@ -38,9 +38,16 @@ export class Weights {
       };
       for (const layer of holders) {
         this.layers.add(layer);
-        const path = holders.length > 1 || loose.length > 0 ? this.numbered(`${prefix}/${layer.constructor.name.toLowerCase()}`) : prefix;
+        const path =
+          holders.length > 1 || loose.length > 0
+            ? this.numbered(`${prefix}/${layer.constructor.name.toLowerCase()}`)
+            : prefix;
         for (const weight of layer.weights)
-          note(`${path}/${weight.originalName.split(`${layer.name}/`).at(-1)}`, variableOf(weight), kindOf(layer.constructor.name));
+          note(
+            `${path}/${weight.originalName.split(`${layer.name}/`).at(-1)}`,
+            variableOf(weight),
+            kindOf(layer.constructor.name),
+          );
       }
       // TF.js numbers the variables that were given no name, in the order they are made.
       for (const variable of loose)

@@ -42,10 +42,15 @@ export function drawGraph({ a, labels, results = [], e, ids, hierarchy }: Drawin
   const { file, title = 'Graph', nodeName = String } = options;
   if (!options.overwrite) refuseExisting(file);
   if (a.nodeCount > MAX_NODES || a.count > MAX_EDGES)
-    throw new InputError(file, `${a.nodeCount} nodes and ${a.count} edges are too many to draw (limits ${MAX_NODES} and ${MAX_EDGES})`);
+    throw new InputError(
+      file,
+      `${a.nodeCount} nodes and ${a.count} edges are too many to draw (limits ${MAX_NODES} and ${MAX_EDGES})`,
+    );
   const decimals = Math.min(checkCount('decimals', options.decimals ?? 2), 20);
   const rowText = (matrix: Matrix, row: number): string => {
-    const shown = Array.from(matrix.row(row).subarray(0, MAX_COLUMNS), (value) => (matrix.dtype === 'bool' ? Boolean(value) : Number(value.toFixed(decimals))));
+    const shown = Array.from(matrix.row(row).subarray(0, MAX_COLUMNS), (value) =>
+      matrix.dtype === 'bool' ? Boolean(value) : Number(value.toFixed(decimals)),
+    );
     return `[${shown.join(', ')}${matrix.width > MAX_COLUMNS ? ', …' : ''}]`;
   };
   const tupleText = (tuple: Matrix[], node: number): string => tuple.map((matrix) => rowText(matrix, node)).join(' ');
@@ -63,5 +68,14 @@ export function drawGraph({ a, labels, results = [], e, ids, hierarchy }: Drawin
   };
   const body = `<header><h1>${escapeHtml(title)}</h1>${a.nodeCount} nodes, ${a.count} edges. Drag, zoom, or
 <label>find node <input id="find" size="8"></label></header><p id="detail" aria-live="polite"></p><div id="graph"></div>`;
-  writeWhole(file, htmlPage({ title, style: STYLE, body, data: picture, scripts: [vendored('force-graph.min.js'), `(${String(viewer)})(ForceGraph)`] }));
+  writeWhole(
+    file,
+    htmlPage({
+      title,
+      style: STYLE,
+      body,
+      data: picture,
+      scripts: [vendored('force-graph.min.js'), `(${String(viewer)})(ForceGraph)`],
+    }),
+  );
 }

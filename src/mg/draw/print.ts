@@ -20,7 +20,17 @@ export function printLabels(labels: readonly MatrixLike[], graph: Graph | GraphO
     return values?.length === a.nodeCount ? values : undefined;
   };
   const rows = tuple.map((label) => withRows(label, a.nodeCount, 'node', 'labels'));
-  drawGraph({ a, e, labels: rows, results: y?.rows === a.nodeCount ? [y] : [], ids: perNode('nodes'), hierarchy: perNode('hierarchy') }, options);
+  drawGraph(
+    {
+      a,
+      e,
+      labels: rows,
+      results: y?.rows === a.nodeCount ? [y] : [],
+      ids: perNode('nodes'),
+      hierarchy: perNode('hierarchy'),
+    },
+    options,
+  );
 }
 
 /** Its nodes are laid out in rows if it has the attribute `hierarchy`. */
@@ -34,8 +44,15 @@ export function printLayer(model: MGModel, inputs: ModelInputs, layer: string | 
   const parts = [...allParts(root)].filter(({ piece }) => piece);
   const names = parts.map(({ piece }) => piece!.name);
   const blankless = (text: string): string => text.replace(/\s/g, '');
-  const part = typeof layer === 'number' ? parts.at(layer) : parts[names.findIndex((name) => blankless(name) === blankless(layer))];
-  if (!part) throw new InputError('layer', `the model has no "${layer}"${suggestion(String(layer), names) || '; its summary lists them'}`);
+  const part =
+    typeof layer === 'number'
+      ? parts.at(layer)
+      : parts[names.findIndex((name) => blankless(name) === blankless(layer))];
+  if (!part)
+    throw new InputError(
+      'layer',
+      `the model has no "${layer}"${suggestion(String(layer), names) || '; its summary lists them'}`,
+    );
   tf.tidy(() => {
     const { x, frame } = prepare(inputs, config);
     let labels: Matrix[] | undefined;
@@ -43,7 +60,11 @@ export function printLayer(model: MGModel, inputs: ModelInputs, layer: string | 
       if (seen === part && result[0]!.shape[0] === frame.nodeCount) labels = result.map((label) => Matrix.from(label));
     });
     unseen(() => evaluation.start(root, x, frame));
-    if (!labels) throw new InputError('layer', `"${part.piece!.name}" is in a branch or loop that did not run on all of these nodes`);
+    if (!labels)
+      throw new InputError(
+        'layer',
+        `"${part.piece!.name}" is in a branch or loop that did not run on all of these nodes`,
+      );
     drawGraph({ a: frame.a, e: frame.e && Matrix.from(frame.e), labels }, { title: part.piece!.name, ...options });
   });
 }

@@ -2,7 +2,16 @@
 import type ForceGraph from 'force-graph' with { 'resolution-mode': 'import' };
 
 export interface Picture {
-  nodes: { id: number; name: string; text: string; level?: number; shade: number; x?: number; y?: number; fy?: number }[];
+  nodes: {
+    id: number;
+    name: string;
+    text: string;
+    level?: number;
+    shade: number;
+    x?: number;
+    y?: number;
+    fy?: number;
+  }[];
   links: { source: number; target: number; text: string }[];
 }
 
@@ -20,12 +29,30 @@ export function viewer(Library: typeof ForceGraph): void {
     chosen = node;
     const links = picture.links as unknown as Link[];
     const list = (own: 'source' | 'target', other: typeof own): string =>
-      links.filter((link) => link[own] === node).slice(0, 50).map((link) => `${link[other].name} ${link.text}`.trim()).join(', ') || 'none';
-    element('detail').textContent = node ? `Node ${node.name}: ${node.text}\nfrom: ${list('target', 'source')}\nto: ${list('source', 'target')}` : '';
+      links
+        .filter((link) => link[own] === node)
+        .slice(0, 50)
+        .map((link) => `${link[other].name} ${link.text}`.trim())
+        .join(', ') || 'none';
+    element('detail').textContent = node
+      ? `Node ${node.name}: ${node.text}\nfrom: ${list('target', 'source')}\nto: ${list('source', 'target')}`
+      : '';
     graph.nodeRelSize(7); // Setting anything redraws.
   };
-  const write = (context: CanvasRenderingContext2D, text: string, x: number, y: number, size: number, colour: string): void => {
-    Object.assign(context, { font: `${size}px system-ui, sans-serif`, textAlign: 'center', textBaseline: 'middle', fillStyle: colour });
+  const write = (
+    context: CanvasRenderingContext2D,
+    text: string,
+    x: number,
+    y: number,
+    size: number,
+    colour: string,
+  ): void => {
+    Object.assign(context, {
+      font: `${size}px system-ui, sans-serif`,
+      textAlign: 'center',
+      textBaseline: 'middle',
+      fillStyle: colour,
+    });
     context.fillText(text.length > 40 ? `${text.slice(0, 39)}…` : text, x, y);
   };
   const graph = new Library<Node, Link>(element('graph'))
@@ -40,7 +67,11 @@ export function viewer(Library: typeof ForceGraph): void {
       const { x = 0, y = 0 } = node;
       context.beginPath();
       context.arc(x, y, 7, 0, 2 * Math.PI);
-      Object.assign(context, { fillStyle: `hsl(${210 - 175 * node.shade} 75% 75%)`, strokeStyle: ink, lineWidth: node === chosen ? 2 : 0.4 });
+      Object.assign(context, {
+        fillStyle: `hsl(${210 - 175 * node.shade} 75% 75%)`,
+        strokeStyle: ink,
+        lineWidth: node === chosen ? 2 : 0.4,
+      });
       context.fill();
       context.stroke();
       if (!small && scale < 1.5) return;
@@ -48,9 +79,19 @@ export function viewer(Library: typeof ForceGraph): void {
       write(context, node.text, x, y + 11, 4, ink);
     })
     .linkCanvasObjectMode(() => 'after')
-    .linkCanvasObject(({ source: { x: x1 = 0, y: y1 = 0 }, target: { x: x2 = 0, y: y2 = 0 }, text }, context, scale) => {
-      if (text && (small || scale >= 1.5)) write(context, text, (x1 + x2) / 2 + 0.1 * (y2 - y1), (y1 + y2) / 2 - 0.1 * (x2 - x1) - (x1 === x2 && y1 === y2 ? 20 : 0), 3.5, ink);
-    })
+    .linkCanvasObject(
+      ({ source: { x: x1 = 0, y: y1 = 0 }, target: { x: x2 = 0, y: y2 = 0 }, text }, context, scale) => {
+        if (text && (small || scale >= 1.5))
+          write(
+            context,
+            text,
+            (x1 + x2) / 2 + 0.1 * (y2 - y1),
+            (y1 + y2) / 2 - 0.1 * (x2 - x1) - (x1 === x2 && y1 === y2 ? 20 : 0),
+            3.5,
+            ink,
+          );
+      },
+    )
     .onNodeHover((node) => node && choose(node))
     .onNodeClick(choose)
     .warmupTicks(small ? 200 : 0)

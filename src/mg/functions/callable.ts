@@ -29,7 +29,8 @@ export function whileTraining<T>(value: boolean, action: () => T): T {
 export function arityOf(f: Body | undefined): { least: number; most: number } {
   if (typeof f !== 'function') return { least: 0, most: Infinity };
   const text = Function.prototype.toString.call(f);
-  const open = f.length === 0 || /\.\.\.|=/.test(text.split(/\)|=>/, 1)[0]!) || /\barguments\b|\[native code\]/.test(text);
+  const open =
+    f.length === 0 || /\.\.\.|=/.test(text.split(/\)|=>/, 1)[0]!) || /\barguments\b|\[native code\]/.test(text);
   return { least: f.length, most: open ? Infinity : f.length };
 }
 
@@ -40,11 +41,13 @@ export function checkArity(f: Body | undefined, given: number, others = 0): void
     throw new Error(`it takes ${most > least ? 'at least ' : ''}${labelCount(least - others)}, not ${given}`);
 }
 
-type Dense = layers.Layer & Record<'kernel' | 'bias', { read(): tf.Tensor } | null> & { activation: { apply(x: tf.Tensor): tf.Tensor } };
+type Dense = layers.Layer &
+  Record<'kernel' | 'bias', { read(): tf.Tensor } | null> & { activation: { apply(x: tf.Tensor): tf.Tensor } };
 
 /** TF.js's dense layer runs a fused kernel that multiplies every zero; our plain product skips them. */
 function unfuse(layer: layers.Layer): void {
-  if (layer.getClassName() !== 'Dense' || /^class\b/.test(String(layer.constructor)) || Object.hasOwn(layer, 'call')) return;
+  if (layer.getClassName() !== 'Dense' || /^class\b/.test(String(layer.constructor)) || Object.hasOwn(layer, 'call'))
+    return;
   const [dense, stock] = [layer as Dense, layer.call.bind(layer)];
   layer.call = (inputs, kwargs) =>
     tf.tidy(() => {
@@ -77,7 +80,8 @@ export function checkBody<F>(body: Body<F> | undefined, owner: string): Body<F> 
 }
 
 /** `(parameter) => function`, or a function with the parameter as its first argument. */
-export type Parametrized<F> = ((parameter: string) => Body<F>) | ((parameter: string, ...args: never[]) => Result) | Spread;
+export type Parametrized<F> =
+  ((parameter: string) => Body<F>) | ((parameter: string, ...args: never[]) => Result) | Spread;
 
 export function bind<F>(f: Parametrized<F>, parameter: string): Body<F> {
   const curried = arityOf(f as Spread).most <= 1 || f.length === 0;
@@ -125,7 +129,11 @@ export abstract class SimpleFunction<F extends Spread = Spread> extends MGFuncti
   }
 
   /** A factory for `name[parameter]`. */
-  static makeParametrized<T, F>(this: Maker<T, F>, name: string | null | undefined, f: Parametrized<NoInfer<F>>): (parameter: string) => T {
+  static makeParametrized<T, F>(
+    this: Maker<T, F>,
+    name: string | null | undefined,
+    f: Parametrized<NoInfer<F>>,
+  ): (parameter: string) => T {
     return (parameter) => new this(bind(f, parameter), name ? `${name}[${parameter}]` : undefined);
   }
 

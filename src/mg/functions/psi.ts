@@ -7,7 +7,20 @@ import { indexTensor } from '../../runtime/segments';
 import tf from '../../runtime/tf';
 import type { Frame } from '../frame';
 import { labelCount, type Label } from '../labels';
-import { afresh, bind, checkArity, checkBody, MGFunction, plainFactory, runBody, SimpleFunction, type Body, type Parametrized, type Result, type Spread } from './callable';
+import {
+  afresh,
+  bind,
+  checkArity,
+  checkBody,
+  MGFunction,
+  plainFactory,
+  runBody,
+  SimpleFunction,
+  type Body,
+  type Parametrized,
+  type Result,
+  type Spread,
+} from './callable';
 
 export type LocalBody = (...x: Label[]) => Result;
 
@@ -54,7 +67,11 @@ export class PsiNonLocal extends MGFunction implements Psi {
     });
   }
 
-  static makeParametrized<T>(this: Maker<T>, name: string | null | undefined, ...ops: Ops<Parametrized<Spread>>): (parameter: string) => T {
+  static makeParametrized<T>(
+    this: Maker<T>,
+    name: string | null | undefined,
+    ...ops: Ops<Parametrized<Spread>>
+  ): (parameter: string) => T {
     return (parameter) => {
       const [single, multiple] = ops.map((op) => (op ? bind(op, parameter) : undefined));
       return new this(single, multiple, name ? `${name}[${parameter}]` : undefined);
@@ -81,11 +98,14 @@ export class PsiNonLocal extends MGFunction implements Psi {
     const multiple = this.multipleOp ?? this.multipleGraphOp !== PsiNonLocal.prototype.multipleGraphOp;
     if (multiple && (batched || !single))
       return this.toNodes(this.multipleGraphOp(...x, indexTensor(index, graphCount)), index, graphCount);
-    const onOne = (own: Label[]): tf.Tensor[] => [this.toNodes(this.singleGraphOp(...own), new Int32Array(own[0]!.shape[0]), 1)].flat();
+    const onOne = (own: Label[]): tf.Tensor[] =>
+      [this.toNodes(this.singleGraphOp(...own), new Int32Array(own[0]!.shape[0]), 1)].flat();
     if (graphCount <= 1) return onOne(x);
     const filled = [...range(graphCount)].filter((graph) => starts[graph + 1]! > starts[graph]!);
     const nodes = range(index.length);
-    const each = filled.map((graph) => onOne(x.map((label) => takeRows(label, nodes.subarray(starts[graph], starts[graph + 1])))));
+    const each = filled.map((graph) =>
+      onOne(x.map((label) => takeRows(label, nodes.subarray(starts[graph], starts[graph + 1])))),
+    );
     return each[0]!.map((_, member) => tf.concat(each.map((labels) => labels[member]!)));
   }
 }
@@ -114,17 +134,26 @@ export class Constant extends PsiLocal {
   constructor(v: Row, name?: string) {
     const { values, dtype } = tf.tidy(() => {
       const row = v instanceof tf.Tensor ? v : tf.tensor(v);
-      if (row.size === 0 || row.size !== (row.shape.at(-1) ?? 1)) throw new InputError('Constant', 'takes one row of values');
+      if (row.size === 0 || row.size !== (row.shape.at(-1) ?? 1))
+        throw new InputError('Constant', 'takes one row of values');
       return { values: row.dataSync(), dtype: row.dtype };
     });
-    super((...x) => takeRows(tf.tensor(values, [1, values.length], dtype), new Int32Array(onlyLabel(x).shape[0])), name);
+    super(
+      (...x) => takeRows(tf.tensor(values, [1, values.length], dtype), new Int32Array(onlyLabel(x).shape[0])),
+      name,
+    );
   }
 }
 
 /** Keeps the columns from `first` up to `end`, counted from 0. */
 export class Pi extends PsiLocal {
   constructor(first: number, end?: number | null, name?: string) {
-    const count = checkCount('the end of Pi', end ?? checkCount('the start of Pi', first) + 1, checkCount('the start of Pi', first) + 1) - first;
+    const count =
+      checkCount(
+        'the end of Pi',
+        end ?? checkCount('the start of Pi', first) + 1,
+        checkCount('the start of Pi', first) + 1,
+      ) - first;
     super((...x) => {
       const [rows, width] = onlyLabel(x).shape;
       if (first + count > width) throw new Error(`it needs column ${first + count - 1}, and columns count from 0`);
@@ -149,5 +178,6 @@ function operator(op: LocalBody, name: string | undefined, least: number, most: 
 
 export const makeUOperator = (op: (x: Label) => Result, name?: string): Operator => operator(op, name, 1, 1, 1);
 /** It uses the first two labels. */
-export const makeBOperator = (op: (x: Label, y: Label) => Result, name?: string): Operator => operator(op, name, 2, Infinity, 2);
+export const makeBOperator = (op: (x: Label, y: Label) => Result, name?: string): Operator =>
+  operator(op, name, 2, Infinity, 2);
 export const makeKOperator = (op: LocalBody, name?: string): Operator => operator(op, name, 1, Infinity, Infinity);

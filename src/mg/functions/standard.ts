@@ -44,7 +44,8 @@ type Binary = (a: tf.Tensor, b: tf.Tensor) => tf.Tensor;
 /** Over two labels or, if `chains`, more. Widths must be equal or 1. */
 function binary(op: Binary, prepare: (x: Label) => Label, chains: boolean): PsiLocal {
   return new PsiLocal((...x) => {
-    if (x.length < 2 || (x.length > 2 && !chains)) throw new Error(`it takes 2 labels${chains ? ' or more' : ''}, not ${x.length}`);
+    if (x.length < 2 || (x.length > 2 && !chains))
+      throw new Error(`it takes 2 labels${chains ? ' or more' : ''}, not ${x.length}`);
     if (new Set([1, ...x.map(({ shape }) => shape[1])]).size > 2) throw new Error('the widths must be equal, or 1');
     const mixed = x.some(({ dtype }) => dtype === 'float32');
     return x.map((label) => (mixed ? asFloat(prepare(label)) : prepare(label))).reduce((a, b) => op(a, b) as Label);
@@ -54,17 +55,22 @@ function binary(op: Binary, prepare: (x: Label) => Label, chains: boolean): PsiL
 /** Integers stay integers where the constant is one. */
 const withConstant = (op: Binary) => (text: string) => {
   const k = decimal(text);
-  return new PsiLocal((x) => (x.dtype === 'int32' && isInt32(k) ? op(x, tf.scalar(k, 'int32')) : op(real(x), tf.scalar(k))));
+  return new PsiLocal((x) =>
+    x.dtype === 'int32' && isInt32(k) ? op(x, tf.scalar(k, 'int32')) : op(real(x), tf.scalar(k)),
+  );
 };
 
 /** Integers are compared exactly: with `bound`, the whole number that splits them as k does. */
-const comparison = (op: Binary, holds: (x: number, k: number) => boolean, bound: (k: number) => number) => (text: string) => {
-  const k = decimal(text);
-  return new PsiLocal((x) => {
-    if (numeric(x).dtype === 'float32') return op(x, tf.scalar(k));
-    return isInt32(bound(k)) ? op(x, tf.scalar(bound(k), 'int32')) : tf.cast(tf.fill(x.shape, Number(holds(0, k))), 'bool');
-  });
-};
+const comparison =
+  (op: Binary, holds: (x: number, k: number) => boolean, bound: (k: number) => number) => (text: string) => {
+    const k = decimal(text);
+    return new PsiLocal((x) => {
+      if (numeric(x).dtype === 'float32') return op(x, tf.scalar(k));
+      return isInt32(bound(k))
+        ? op(x, tf.scalar(bound(k), 'int32'))
+        : tf.cast(tf.fill(x.shape, Number(holds(0, k))), 'bool');
+    });
+  };
 
 const unary = (op: (x: Label) => tf.Tensor): PsiLocal => new PsiLocal((x) => op(real(x)));
 
@@ -98,7 +104,8 @@ class Total extends PsiGlobal {
   }
 }
 
-const dense = (useBias: boolean) => (text: string) => new Trained(layers.dense({ units: whole(text, 1, MAX_UNITS), useBias }));
+const dense = (useBias: boolean) => (text: string) =>
+  new Trained(layers.dense({ units: whole(text, 1, MAX_UNITS), useBias }));
 
 export const standardPsi: Table<PsiLocal | PsiGlobal> = {
   true: constant(true),
@@ -115,7 +122,11 @@ export const standardPsi: Table<PsiLocal | PsiGlobal> = {
   min: binary(tf.minimum, numeric, true),
   gt: comparison(tf.greater, (x, k) => x > k, Math.floor),
   lt: comparison(tf.less, (x, k) => x < k, Math.ceil),
-  eq: comparison(tf.equal, () => false, (k) => k),
+  eq: comparison(
+    tf.equal,
+    () => false,
+    (k) => k,
+  ),
   scale: withConstant(tf.mul),
   shift: withConstant(tf.add),
   pow(text) {

@@ -43,19 +43,27 @@ export function lookUp<Kind extends keyof Kinds>(
   if (!Object.hasOwn(tables[kind], name)) throw unknown(tables, kind, node, others?.() ?? []);
   const entry: unknown = tables[kind][name];
   const shared = typeof entry !== 'function';
-  if (parameter !== undefined && (shared || plainFactories.has(entry))) throw new MGError(`"${name}" takes no parameter`, node);
+  if (parameter !== undefined && (shared || plainFactories.has(entry)))
+    throw new MGError(`"${name}" takes no parameter`, node);
   let f: unknown = entry;
   if (!shared) {
     const isClass = (entry.prototype as unknown) instanceof MGFunction;
     if (parameter === undefined && !isClass && entry.length > 0)
-      throw new MGError(entry.length > 1 ? `the table's "${name}" is a plain function; wrap it in ${CLASSES[kind]}` : `"${name}" needs a parameter, as in ${name}[1]`, node);
-    const args = parameter === undefined ? (count !== undefined && entry.length > 0 ? [String(count)] : []) : [parameter];
+      throw new MGError(
+        entry.length > 1
+          ? `the table's "${name}" is a plain function; wrap it in ${CLASSES[kind]}`
+          : `"${name}" needs a parameter, as in ${name}[1]`,
+        node,
+      );
+    const args =
+      parameter === undefined ? (count !== undefined && entry.length > 0 ? [String(count)] : []) : [parameter];
     try {
       f = isClass ? Reflect.construct(entry, args) : Reflect.apply(entry, undefined, args);
     } catch (error) {
       throw new MGError(`"${printName(node)}" cannot be made: ${messageOf(error)}`, node, error);
     }
   }
-  if (kindOf(f) !== kind) throw new MGError(`the table's "${name}" ${shared ? 'is' : 'makes'} no ${CLASSES[kind]}`, node);
+  if (kindOf(f) !== kind)
+    throw new MGError(`the table's "${name}" ${shared ? 'is' : 'makes'} no ${CLASSES[kind]}`, node);
   return { f: f as Kinds[Kind], shared };
 }

@@ -21,7 +21,10 @@ export function placeOf(span: Span): string {
 
 function excerptOf({ source: { text }, start, end }: Span): string {
   const show = (part: string): string => printable(part.replaceAll('\t', ' '));
-  const before = text.slice(0, start).split(/[\r\n]/).at(-1)!;
+  const before = text
+    .slice(0, start)
+    .split(/[\r\n]/)
+    .at(-1)!;
   const after = text.slice(start).split(/[\r\n]/, 1)[0]!;
   const lead = show(before.length > BEFORE ? `…${before.slice(-BEFORE)}` : before);
   const rest = after.length > AFTER ? `${after.slice(0, AFTER)}…` : after;

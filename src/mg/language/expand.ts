@@ -63,7 +63,8 @@ class Expansion {
   private find({ name, parameter }: Name, names: Names | undefined, called: boolean): Names | undefined {
     if (parameter !== undefined) return undefined;
     let entry = names;
-    for (; entry && (entry.name !== name || (entry.kind === 'def') !== called); entry = entry.outer) this.spend(1 / 256);
+    for (; entry && (entry.name !== name || (entry.kind === 'def') !== called); entry = entry.outer)
+      this.spend(1 / 256);
     return entry;
   }
 

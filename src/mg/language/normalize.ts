@@ -118,7 +118,9 @@ class Hoisting {
       return this.followed(this.onInput(head, inBranch), this.carried, length, node.steps.slice(free));
     }
     if (node.type === 'parallel' || node.type === 'call' || node.type === 'if')
-      return this.counter.map(node, (part) => this.onInput(part, inBranch || (node.type === 'if' && part !== node.test)));
+      return this.counter.map(node, (part) =>
+        this.onInput(part, inBranch || (node.type === 'if' && part !== node.test)),
+      );
     return this.followed(this.hoist(IDENTITY), this.carried, this.inputs, [node]);
   }
 

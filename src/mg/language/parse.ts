@@ -74,8 +74,7 @@ class Parser {
     this.expect('for', hint);
     const { text, parameter } = this.next;
     if (!/^\d+$/.test(text) || parameter !== undefined) this.fail('a whole number');
-    if (Number(text) > MAX_COUNTED_ROUNDS)
-      throw new MGError(`a count may be at most ${MAX_COUNTED_ROUNDS}`, this.next);
+    if (Number(text) > MAX_COUNTED_ROUNDS) throw new MGError(`a count may be at most ${MAX_COUNTED_ROUNDS}`, this.next);
     this.position++;
     return Number(text);
   }

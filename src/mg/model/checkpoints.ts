@@ -11,10 +11,20 @@ import { readValues, tensorFrom } from '../../tensor/source';
 import type { Weight } from '../compiler/weights';
 
 const CONVENTIONS = ['tfjs', 'pytorch', 'mindspore'] as const;
-const BY_FORMAT = { tfjs: 'tfjs', npz: 'tfjs', npy: 'tfjs', torch: 'pytorch', safetensors: 'pytorch', mindspore: 'mindspore' } as const;
+const BY_FORMAT = {
+  tfjs: 'tfjs',
+  npz: 'tfjs',
+  npy: 'tfjs',
+  torch: 'pytorch',
+  safetensors: 'pytorch',
+  mindspore: 'mindspore',
+} as const;
 const SHARD_BYTES = 5e9;
 
-function spelling({ name, kind }: Weight, convention: (typeof CONVENTIONS)[number]): { name: string; transposed: boolean } {
+function spelling(
+  { name, kind }: Weight,
+  convention: (typeof CONVENTIONS)[number],
+): { name: string; transposed: boolean } {
   if (convention === 'tfjs') return { name, transposed: false };
   const path = name.split('/');
   const local = path.pop()!;
@@ -30,16 +40,23 @@ export async function saveWeights(weights: readonly Weight[], given: string, ove
     const { name, transposed } = spelling(weight, BY_FORMAT[format.name]);
     const { variable } = weight;
     const values = tf.tidy(() => (transposed ? tf.transpose(variable) : variable).dataSync());
-    return [name, tensorFrom(values, variable.dtype as DType, transposed ? variable.shape.toReversed() : variable.shape)] as const;
+    return [
+      name,
+      tensorFrom(values, variable.dtype as DType, transposed ? variable.shape.toReversed() : variable.shape),
+    ] as const;
   });
-  await writeFiles(format.files(file, new Map(tensors), { strings: new Map(), shardBytes: SHARD_BYTES }), { overwrite });
+  await writeFiles(format.files(file, new Map(tensors), { strings: new Map(), shardBytes: SHARD_BYTES }), {
+    overwrite,
+  });
 }
 
 /** Changes no weight unless all of them fit. */
 export async function loadWeights(weights: readonly Weight[], file: string): Promise<void> {
   const { tensors } = await openCheckpoint(file);
   const hint = 'to fit other names, save these weights and pass that file to mg-convert --like';
-  const places = weights.map((weight) => CONVENTIONS.map((one) => spelling(weight, one)).find(({ name }) => tensors.has(name)));
+  const places = weights.map((weight) =>
+    CONVENTIONS.map((one) => spelling(weight, one)).find(({ name }) => tensors.has(name)),
+  );
   const missing = weights.filter((_, index) => !places[index]).map(({ name }) => name);
   if (missing.length > 0) throw new InputError(file, `lacks ${andMore(missing)}; ${hint}`);
   const used = new Set(places.map((place) => place!.name));
@@ -49,7 +66,11 @@ export async function loadWeights(weights: readonly Weight[], file: string): Pro
   for (const [index, { variable }] of weights.entries()) {
     const { name, transposed } = places[index]!;
     const [tensor, wanted] = [tensors.get(name)!, transposed ? variable.shape.toReversed() : variable.shape];
-    if (!sameShape(tensor.shape, wanted)) throw new InputError(file, `${name} has the shape ${shapeText(tensor.shape)}, but the model needs ${shapeText(wanted)}`);
+    if (!sameShape(tensor.shape, wanted))
+      throw new InputError(
+        file,
+        `${name} has the shape ${shapeText(tensor.shape)}, but the model needs ${shapeText(wanted)}`,
+      );
     values.push(await readValues(tensor));
   }
   for (const [index, { variable }] of weights.entries()) {

@@ -34,12 +34,16 @@ export class Evaluation {
 
   private run(part: Part, x: Label[], scope: Scope): Label[] {
     const { reuse } = part;
-    return reuse === undefined ? this.observed(part, x, scope) : scope.reusing(part, reuse, () => this.observed(part, x, scope));
+    return reuse === undefined
+      ? this.observed(part, x, scope)
+      : scope.reusing(part, reuse, () => this.observed(part, x, scope));
   }
 
   private observed(part: Part, x: Label[], scope: Scope): Label[] {
     const [{ piece, reuse }, { observer }] = [part, this];
-    const rounds = observer?.detailed ? scope.rounds.slice(1, reuse === undefined ? undefined : reuse + 1).map(({ number }) => number) : [];
+    const rounds = observer?.detailed
+      ? scope.rounds.slice(1, reuse === undefined ? undefined : reuse + 1).map(({ number }) => number)
+      : [];
     const recorded = piece && observer?.detailed && this.depth < RECORDED_DEPTH;
     const compute = (): Label[] => this.compute(part, x, scope);
     this.depth++;
@@ -47,7 +51,11 @@ export class Evaluation {
       ? compute()
       : rounds.some((number) => number > RECORDED_ROUNDS)
         ? observer.unseen(compute)
-        : observer.call(rounds.length > 0 ? { ...piece, name: `${piece.name} (round ${rounds.join(', ')})` } : piece, x, compute);
+        : observer.call(
+            rounds.length > 0 ? { ...piece, name: `${piece.name} (round ${rounds.join(', ')})` } : piece,
+            x,
+            compute,
+          );
     this.depth--;
     this.see?.(part, labels);
     return labels;
@@ -70,16 +78,26 @@ export class Evaluation {
     }
     const labels = applyLeaf(part, x, scope.frame, this.config.precision);
     if (sameTypes(labels.map(typeOf), part.outputs)) return labels;
-    throw new MGError(`this gives ${typesText(labels.map(typeOf))} now, but gave ${typesText(part.outputs)} when it was compiled`, part.origin);
+    throw new MGError(
+      `this gives ${typesText(labels.map(typeOf))} now, but gave ${typesText(part.outputs)} when it was compiled`,
+      part.origin,
+    );
   }
 
   private branch({ test, whenTrue, whenFalse }: PartOf<'branch'>, x: Label[], scope: Scope): Label[] {
     const [guard, rest] = test ? [this.run(test, x, scope)[0]!, x] : [x[0]!, x.slice(1)];
     const holds = holdsIn(guard, scope.frame);
     const otherwise = holds.includes(false) ? scope.frame.nodesOf(holds, false) : undefined;
-    if (!otherwise || otherwise.length === scope.frame.nodeCount) return this.run(otherwise ? whenFalse : whenTrue, rest, scope);
-    const share = (part: Part, nodes: Int32Array): Share => ({ nodes, labels: this.run(part, rowsOf(rest, nodes), scope.only(nodes)) });
-    return merged([share(whenTrue, scope.frame.nodesOf(holds, true)), share(whenFalse, otherwise)], scope.frame.nodeCount);
+    if (!otherwise || otherwise.length === scope.frame.nodeCount)
+      return this.run(otherwise ? whenFalse : whenTrue, rest, scope);
+    const share = (part: Part, nodes: Int32Array): Share => ({
+      nodes,
+      labels: this.run(part, rowsOf(rest, nodes), scope.only(nodes)),
+    });
+    return merged(
+      [share(whenTrue, scope.frame.nodesOf(holds, true)), share(whenFalse, otherwise)],
+      scope.frame.nodeCount,
+    );
   }
 
   private round({ initial, body }: PartOf<'loop'>, number: number, x: Label[], value: Label[], scope: Scope): Label[] {
@@ -89,7 +107,8 @@ export class Evaluation {
   private loop(part: PartOf<'loop'>, x: Label[], scope: Scope): Label[] {
     let value = part.initial ? this.run(part.initial, x, scope) : x;
     if (part.count !== undefined) {
-      for (let number = 1; number <= part.count; number++) value = replacing(value, this.round(part, number, x, value, scope));
+      for (let number = 1; number <= part.count; number++)
+        value = replacing(value, this.round(part, number, x, value, scope));
       return value;
     }
     if (this.config.gradient === 'unrolled') {
@@ -109,7 +128,10 @@ export class Evaluation {
       const next = this.round(part, number, x, value, scope);
       const settled = settledIn(value, next, scope.frame, this.config);
       if (typeof settled === 'number')
-        throw new MGError(`this loop meets NaN in round ${number}, at node ${nodes?.[settled] ?? settled}`, part.origin);
+        throw new MGError(
+          `this loop meets NaN in round ${number}, at node ${nodes?.[settled] ?? settled}`,
+          part.origin,
+        );
       value = replacing(value, next);
       if (!settled.includes(false)) {
         this.iterations.set(part, Math.max(number, this.iterations.get(part) ?? 0));
@@ -120,10 +142,17 @@ export class Evaluation {
       const staying = scope.frame.nodesOf(settled, false);
       nodes ??= range(whole.frame.nodeCount);
       done.push({ nodes: take(nodes, leaving), labels: rowsOf(value, leaving) });
-      [x, value, scope, nodes] = [part.initial ? rowsOf(x, staying) : x, rowsOf(value, staying), scope.only(staying), take(nodes, staying)];
+      [x, value, scope, nodes] = [
+        part.initial ? rowsOf(x, staying) : x,
+        rowsOf(value, staying),
+        scope.only(staying),
+        take(nodes, staying),
+      ];
     }
     const floats = part.outputs.some(({ dtype }) => dtype === 'float32') && this.config.toleranceFor('float32') === 0;
-    const advice = floats ? 'give a tolerance, or raise the limit on iterations' : 'if it should, raise the limit on iterations';
+    const advice = floats
+      ? 'give a tolerance, or raise the limit on iterations'
+      : 'if it should, raise the limit on iterations';
     throw new MGError(`this loop has not settled after ${this.config.maxIterations} rounds; ${advice}`, part.origin);
   }
 }

@@ -24,7 +24,8 @@ export class Feed {
   ) {
     if (!(data instanceof Loader || data instanceof Graph || Symbol.iterator in Object(data)))
       throw new InputError('data', 'must be a loader, its load(), a Graph, or a list of batches');
-    this.steps = steps === undefined ? (data as { stepsPerEpoch?: number }).stepsPerEpoch : checkCount('steps', steps, 1);
+    this.steps =
+      steps === undefined ? (data as { stepsPerEpoch?: number }).stepsPerEpoch : checkCount('steps', steps, 1);
   }
 
   private restart(): Iterator<TrainingBatch | Graph> {
@@ -37,19 +38,23 @@ export class Feed {
     for (let step = 0; step < (this.steps ?? Infinity); step++) {
       let next = this.iterator?.next();
       if (!next || (next.done && (step === 0 || this.steps))) next = (this.iterator = this.restart()).next();
-      if (next.done && step === 0) throw new InputError('data', "has run out of batches; leave the loader's epochs unset");
+      if (next.done && step === 0)
+        throw new InputError('data', "has run out of batches; leave the loader's epochs unset");
       if (next.done) return;
       yield batchOf(next.value);
     }
   }
 
   ready(batch: TrainingBatch): Ready {
-    if (this.held?.batch.length === batch.length && this.held.batch.every((part, k) => part === batch[k])) return this.held.ready;
+    if (this.held?.batch.length === batch.length && this.held.batch.every((part, k) => part === batch[k]))
+      return this.held.ready;
     this.dispose();
     tf.tidy(() => {
       const made = ready(batch, this.config);
       const { id } = tf.engine().state.activeScope;
-      const tensors = [made.x, made.frame.e, made.targets.y, made.targets.factors].flatMap((one) => (one?.scopeId === id ? tf.keep(one) : []));
+      const tensors = [made.x, made.frame.e, made.targets.y, made.targets.factors].flatMap((one) =>
+        one?.scopeId === id ? tf.keep(one) : [],
+      );
       this.held = { batch, ready: made, tensors };
     });
     return this.held!.ready;
@@ -68,7 +73,8 @@ export class Average {
 
   add(logs: Logs, { targets }: Ready): void {
     const [nodes] = targets.y.shape;
-    for (const [name, value] of Object.entries(logs)) this.totals.set(name, (this.totals.get(name) ?? 0) + value * nodes);
+    for (const [name, value] of Object.entries(logs))
+      this.totals.set(name, (this.totals.get(name) ?? 0) + value * nodes);
     this.count += nodes;
   }
 

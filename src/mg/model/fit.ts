@@ -39,7 +39,12 @@ export function evaluate(trainer: Trainer, feed: Feed): Logs {
   return average.logs;
 }
 
-export async function fit(model: { config: CompilerConfig; stopTraining: boolean }, trainer: Trainer, data: Data, options: FitOptions): Promise<History> {
+export async function fit(
+  model: { config: CompilerConfig; stopTraining: boolean },
+  trainer: Trainer,
+  data: Data,
+  options: FitOptions,
+): Promise<History> {
   const epochs = checkCount('epochs', options.epochs ?? 1);
   const feed = new Feed(data, model.config, options.stepsPerEpoch);
   const validation = options.validationData && new Feed(options.validationData, model.config, options.validationSteps);
@@ -65,10 +70,17 @@ export async function fit(model: { config: CompilerConfig; stopTraining: boolean
         if ((step++, model.stopTraining)) break;
       }
       const { logs } = average;
-      for (const [name, value] of Object.entries(validation ? evaluate(trainer, validation) : {})) logs[`val_${name}`] = value;
+      for (const [name, value] of Object.entries(validation ? evaluate(trainer, validation) : {}))
+        logs[`val_${name}`] = value;
       result.epoch.push(epoch);
       for (const [name, value] of Object.entries(logs)) (result.history[name] ??= []).push(value);
-      if (options.verbose) console.log([`Epoch ${epoch + 1}/${epochs}`, ...Object.entries(logs).map(([name, value]) => `${name}: ${value.toPrecision(6)}`)].join(' - '));
+      if (options.verbose)
+        console.log(
+          [
+            `Epoch ${epoch + 1}/${epochs}`,
+            ...Object.entries(logs).map(([name, value]) => `${name}: ${value.toPrecision(6)}`),
+          ].join(' - '),
+        );
       await tell((callback) => callback.onEpochEnd?.(epoch, logs));
     }
     await tell((callback) => callback.onTrainEnd?.({}));

@@ -24,7 +24,10 @@ export interface NamedInputs {
 }
 
 /** Named; a loader's batch, whose targets are passed over; or libmg's list `[x, a, e?, i?]`. */
-export type ModelInputs = NamedInputs | readonly [NamedInputs, ...unknown[]] | readonly [MatrixLike, Adjacency | MatrixLike, ...(MatrixLike | ArrayLike<number>)[]];
+export type ModelInputs =
+  | NamedInputs
+  | readonly [NamedInputs, ...unknown[]]
+  | readonly [MatrixLike, Adjacency | MatrixLike, ...(MatrixLike | ArrayLike<number>)[]];
 
 export function namedInputs(given: ModelInputs, { useEdges }: CompilerConfig): NamedInputs {
   if (!Array.isArray(given)) return Object(given) as NamedInputs;
@@ -55,16 +58,23 @@ function integersOf({ data, width }: Matrix, config: LabelConfig, narrow: boolea
 
 function toLabel(given: MatrixLike, rows: number, label: 'x' | 'e', own: LabelConfig, config: CompilerConfig): Label {
   const { dtype, width } = own.carrier;
-  const isReady = given instanceof tf.Tensor && given.dtype === 'float32' && dtype === 'float32' && String(given.shape) === String([rows, width]);
+  const isReady =
+    given instanceof tf.Tensor &&
+    given.dtype === 'float32' &&
+    dtype === 'float32' &&
+    String(given.shape) === String([rows, width]);
   if (isReady) return roundTo(given as Label, config.precision);
   const matrix = withRows(given, rows, label === 'x' ? 'node' : 'edge', label);
-  if (rows > 0 && matrix.width !== width) throw new InputError(label, `has rows of ${matrix.width} values, but the model is configured for ${width}`);
+  if (rows > 0 && matrix.width !== width)
+    throw new InputError(label, `has rows of ${matrix.width} values, but the model is configured for ${width}`);
   const { data } = matrix;
   if (dtype !== 'float32') {
     const values = integersOf(matrix, own, config.narrow, label);
     return tf.tensor2d(dtype === 'bool' ? Uint8Array.from(values) : values, [rows, width], dtype);
   }
-  return tf.tidy(() => roundTo(tf.tensor2d(data instanceof Float32Array ? data : new Float32Array(data), [rows, width]), config.precision));
+  return tf.tidy(() =>
+    roundTo(tf.tensor2d(data instanceof Float32Array ? data : new Float32Array(data), [rows, width]), config.precision),
+  );
 }
 
 interface Sorted {
@@ -80,11 +90,15 @@ const sortedForms = new WeakMap<Adjacency, Sorted>();
 /** mG's edges are ordered by source and then by target, and none is repeated. */
 function sorted(a: Adjacency): Sorted {
   const { sources, targets } = a;
-  const follows = (edge: number, last: number): boolean => sources[edge]! > sources[last]! || (sources[edge] === sources[last] && targets[edge]! > targets[last]!);
+  const follows = (edge: number, last: number): boolean =>
+    sources[edge]! > sources[last]! || (sources[edge] === sources[last] && targets[edge]! > targets[last]!);
   if (!sortedForms.has(a)) {
     const repeats: Sorted['repeats'] = [];
-    const isNew = (edge: number, k: number, all: Int32Array): boolean => k === 0 || follows(edge, all[k - 1]!) || !repeats.push([edge, all[k - 1]!]);
-    const order = sources.every((_, edge) => edge === 0 || follows(edge, edge - 1)) ? undefined : a.sortedOrder().filter(isNew);
+    const isNew = (edge: number, k: number, all: Int32Array): boolean =>
+      k === 0 || follows(edge, all[k - 1]!) || !repeats.push([edge, all[k - 1]!]);
+    const order = sources.every((_, edge) => edge === 0 || follows(edge, edge - 1))
+      ? undefined
+      : a.sortedOrder().filter(isNew);
     sortedForms.set(a, { adjacency: order ? a.select(order) : a, order, repeats });
   }
   return sortedForms.get(a)!;
@@ -99,7 +113,10 @@ function edgeLabels(given: MatrixLike | undefined, a: Adjacency, config: Compile
     for (const [edge, first] of repeats) {
       for (let column = 0; column < width; column++) {
         if (Object.is(values[edge * width + column], values[first * width + column])) continue;
-        throw new InputError('e', `edges ${first} and ${edge} both join ${a.sources[edge]} to ${a.targets[edge]} but differ in their labels; mG has no parallel edges`);
+        throw new InputError(
+          'e',
+          `edges ${first} and ${edge} both join ${a.sources[edge]} to ${a.targets[edge]} but differ in their labels; mG has no parallel edges`,
+        );
       }
     }
     return order ? takeRows(e, order) : e;
@@ -111,7 +128,8 @@ function graphIndex({ i }: NamedInputs, a: Adjacency, config: CompilerConfig): I
   const index = nodeIds(i instanceof tf.Tensor ? i.dataSync() : i, 2 ** 24, 'i');
   if (index.length !== a.nodeCount) throw new InputError('i', `has ${index.length} entries, for ${a.nodeCount} nodes`);
   if (index.some((graph, node) => graph < (index[node - 1] ?? 0))) throw new InputError('i', 'must be in order');
-  if (index.at(-1) && !config.useMultipleLoader) throw new InputError('i', 'shows a batch of graphs; use xaiConfig or xaeiConfig');
+  if (index.at(-1) && !config.useMultipleLoader)
+    throw new InputError('i', 'shows a batch of graphs; use xaiConfig or xaeiConfig');
   const crossing = a.sources.findIndex((source, edge) => index[source] !== index[a.targets[edge]!]);
   if (crossing >= 0) throw new InputError('a', `edge ${crossing} joins two graphs of the batch`);
   return index;
@@ -126,9 +144,20 @@ export interface Prepared {
 export function prepare(given: ModelInputs, config: CompilerConfig): Prepared {
   const inputs = namedInputs(given, config);
   if (!inputs.x) throw new InputError('x', 'is missing; a model takes a Graph, a batch, or { x, edges, e }');
-  const x = inputs.x instanceof tf.Tensor ? inputs.x : Matrix.from(inputs.x, 'x');
-  const a = inputs.a instanceof Adjacency ? inputs.a : inputs.a ? Adjacency.fromMatrix(inputs.a) : Adjacency.from(inputs.edges ?? [], x.shape[0]);
+  const x = inputs.x instanceof tf.Tensor ? (inputs.x as tf.Tensor) : Matrix.from(inputs.x, 'x');
+  const a =
+    inputs.a instanceof Adjacency
+      ? inputs.a
+      : inputs.a
+        ? Adjacency.fromMatrix(inputs.a)
+        : Adjacency.from(inputs.edges ?? [], x.shape[0]);
   const index = graphIndex(inputs, a, config);
-  const frame = new Frame(sorted(a).adjacency, edgeLabels(inputs.e, a, config), index, (index.at(-1) ?? 0) + 1, config.useMultipleLoader);
+  const frame = new Frame(
+    sorted(a).adjacency,
+    edgeLabels(inputs.e, a, config),
+    index,
+    (index.at(-1) ?? 0) + 1,
+    config.useMultipleLoader,
+  );
   return { x: toLabel(x, a.nodeCount, 'x', config.nodeConfig, config), frame };
 }

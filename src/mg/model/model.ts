@@ -55,8 +55,17 @@ export class MGModel {
     internals.set(this, compiled);
     ({ config: this.config, functions: this.functions } = compiled);
     const source = compiled.tree.span?.source;
-    const names = new Map([...compiled.weights.all].map(([variable, { name }]) => [variable, name.replaceAll('/', '.')]));
-    this.piece = { name: 'model', class: 'MGModel', source: source?.label ?? '', settings: source ? { program: source.text } : {}, precision: this.config.precision, names };
+    const names = new Map(
+      [...compiled.weights.all].map(([variable, { name }]) => [variable, name.replaceAll('/', '.')]),
+    );
+    this.piece = {
+      name: 'model',
+      class: 'MGModel',
+      source: source?.label ?? '',
+      settings: source ? { program: source.text } : {},
+      precision: this.config.precision,
+      names,
+    };
   }
 
   /** The program's normal form. */
@@ -70,7 +79,9 @@ export class MGModel {
 
   /** The subexpressions that compute something, each before those inside it. */
   get layers(): LayerInfo[] {
-    return [...allParts(compiledOf(this).root)].flatMap(({ piece, inputs, outputs }) => (piece ? { name: piece.name, inputs, outputs } : []));
+    return [...allParts(compiledOf(this).root)].flatMap(({ piece, inputs, outputs }) =>
+      piece ? { name: piece.name, inputs, outputs } : [],
+    );
   }
 
   get weights(): Map<string, tf.Variable> {
@@ -106,7 +117,9 @@ export class MGModel {
     return tf.tidy(() => {
       const labels = this.forward(prepare(inputs, this.config), training);
       const { id } = tf.engine().state.activeScope;
-      return labels.map((label, member) => (label.scopeId === id && !label.kept && labels.indexOf(label) === member ? label : tf.clone(label)));
+      return labels.map((label, member) =>
+        label.scopeId === id && !label.kept && labels.indexOf(label) === member ? label : tf.clone(label),
+      );
     });
   }
 
@@ -118,13 +131,19 @@ export class MGModel {
   predict(data: Data, { steps }: { steps?: number } = {}): Label[] {
     return tf.tidy(() => {
       const results = Array.from(new Feed(data, this.config, steps).pass(), ([inputs]) => this.call(inputs));
-      return results.length === 1 ? results[0]! : this.outputs.map((_, member) => tf.concat(results.map((labels) => labels[member]!)));
+      return results.length === 1
+        ? results[0]!
+        : this.outputs.map((_, member) => tf.concat(results.map((labels) => labels[member]!)));
     });
   }
 
   /** Sets the model up for training. */
   compile(options: TrainingOptions): this {
-    const trainer = new Trainer((inputs, training) => this.forward(inputs, training), compiledOf(this).weights, options);
+    const trainer = new Trainer(
+      (inputs, training) => this.forward(inputs, training),
+      compiledOf(this).weights,
+      options,
+    );
     this.trainer?.dispose();
     this.trainer = trainer;
     return this;
@@ -168,6 +187,7 @@ export class MGModel {
   /** Frees the weights that were made for this model. Those of shared functions stay. */
   dispose(): void {
     this.trainer?.dispose();
-    for (const { owned, variable } of compiledOf(this).weights.all.values()) if (owned && !variable.isDisposed) variable.dispose();
+    for (const { owned, variable } of compiledOf(this).weights.all.values())
+      if (owned && !variable.isDisposed) variable.dispose();
   }
 }

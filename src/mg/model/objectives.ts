@@ -22,14 +22,20 @@ function oneHot(yTrue: Label, { shape: [rows, classes] }: Label): Label {
   return tf.tensor2d(values, [rows, classes]);
 }
 
-const alike = (objective: Objective): Objective => (yTrue, yPred) => {
-  if (yTrue.shape[1] === yPred.shape[1]) return objective(yTrue, yPred);
-  throw new InputError('y', `has rows of ${yTrue.shape[1]} values, but the model gives ${yPred.shape[1]}`);
-};
-const overClasses = (objective: Objective): Objective => (yTrue, yPred) => alike(objective)(oneHot(yTrue, yPred), yPred);
+const alike =
+  (objective: Objective): Objective =>
+  (yTrue, yPred) => {
+    if (yTrue.shape[1] === yPred.shape[1]) return objective(yTrue, yPred);
+    throw new InputError('y', `has rows of ${yTrue.shape[1]} values, but the model gives ${yPred.shape[1]}`);
+  };
+const overClasses =
+  (objective: Objective): Objective =>
+  (yTrue, yPred) =>
+    alike(objective)(oneHot(yTrue, yPred), yPred);
 
 const [mse, mae] = [alike(metrics.meanSquaredError), alike(metrics.meanAbsoluteError)];
-const accuracy: Objective = (yTrue, yPred) => (yPred.shape[1] === 1 ? alike(metrics.binaryAccuracy) : overClasses(metrics.categoricalAccuracy))(yTrue, yPred);
+const accuracy: Objective = (yTrue, yPred) =>
+  (yPred.shape[1] === 1 ? alike(metrics.binaryAccuracy) : overClasses(metrics.categoricalAccuracy))(yTrue, yPred);
 
 const LOSSES: Record<string, Objective> = {
   mse,
@@ -44,7 +50,13 @@ const LOSSES: Record<string, Objective> = {
   sparseCategoricalCrossentropy: overClasses(metrics.categoricalCrossentropy),
   softmaxCrossEntropy: overClasses((yTrue, logits) => tf.neg(tf.sum(tf.mul(yTrue, tf.logSoftmax(logits)), 1))),
 };
-const METRICS = { ...LOSSES, accuracy, acc: accuracy, categoricalAccuracy: accuracy, binaryAccuracy: alike(metrics.binaryAccuracy) };
+const METRICS = {
+  ...LOSSES,
+  accuracy,
+  acc: accuracy,
+  categoricalAccuracy: accuracy,
+  binaryAccuracy: alike(metrics.binaryAccuracy),
+};
 
 /** With the rates that Keras gives them. */
 const OPTIMIZERS: Record<string, () => tf.Optimizer> = {
@@ -60,12 +72,18 @@ function named<T>(table: Record<string, T>, name: unknown, what: string): T {
   const plain = (text: string): string => text.replaceAll('_', '').toLowerCase();
   const key = Object.keys(table).find((known) => plain(known) === plain(String(name)));
   if (key) return table[key]!;
-  throw new InputError(what, `"${String(name)}" is unknown${suggestion(String(name), Object.keys(table)) || `; there are ${Object.keys(table).join(', ')}`}`);
+  throw new InputError(
+    what,
+    `"${String(name)}" is unknown${suggestion(String(name), Object.keys(table)) || `; there are ${Object.keys(table).join(', ')}`}`,
+  );
 }
 
-export const lossOf = (given: string | Objective): Objective => (typeof given === 'function' ? given : named(LOSSES, given, 'loss'));
-export const metricOf = (given: string | Objective): Objective => (typeof given === 'function' ? given : named(METRICS, given, 'metric'));
-export const optimizerOf = (given: string | tf.Optimizer): tf.Optimizer => (typeof given === 'object' ? given : named(OPTIMIZERS, given, 'optimizer')());
+export const lossOf = (given: string | Objective): Objective =>
+  typeof given === 'function' ? given : named(LOSSES, given, 'loss');
+export const metricOf = (given: string | Objective): Objective =>
+  typeof given === 'function' ? given : named(METRICS, given, 'metric');
+export const optimizerOf = (given: string | tf.Optimizer): tf.Optimizer =>
+  typeof given === 'object' ? given : named(OPTIMIZERS, given, 'optimizer')();
 
 /** The targets of one batch, and the nodes that count. Its tensors belong to the current `tf.tidy`. */
 export class Targets {
@@ -79,7 +97,8 @@ export class Targets {
     let rows = withRows(y, nodeCount, 'node', 'y');
     const weights = sampleWeights && withRows(sampleWeights, nodeCount, 'node', 'sampleWeights');
     if (weights && weights.width !== 1) throw new InputError('sampleWeights', 'must be one value for each node');
-    if (weights?.dtype === 'bool') rows = rows.take((this.nodes = range(nodeCount).filter((node) => weights.data[node])));
+    if (weights?.dtype === 'bool')
+      rows = rows.take((this.nodes = range(nodeCount).filter((node) => weights.data[node])));
     else if (weights) this.factors = tf.tensor1d(new Float32Array(weights.data));
     if (rows.rows === 0) throw new InputError(weights ? 'sampleWeights' : 'y', 'leaves no node to average over');
     this.whole = rows.dtype.includes('int');
@@ -98,7 +117,8 @@ export class Targets {
     const given = objective(this.y, prediction);
     const values = given.dtype === 'float32' ? given : tf.cast(given, 'float32');
     if (!this.factors) return values.rank === 0 ? (values as tf.Scalar) : tf.mean(values);
-    if (values.shape[0] !== this.y.shape[0]) throw new InputError(as, 'must give a value for each node, to be weighted');
+    if (values.shape[0] !== this.y.shape[0])
+      throw new InputError(as, 'must give a value for each node, to be weighted');
     const weighted = tf.mul(tf.mean(tf.reshape(values, [this.y.shape[0], -1]), 1), this.factors);
     return as === 'loss' ? tf.mean(weighted) : tf.div(tf.sum(weighted), tf.sum(this.factors));
   }

@@ -9,11 +9,19 @@ import { typeOf, type Label } from '../labels';
 /** For each graph, whether every entry of `guard` is true. */
 export function holdsIn(guard: Label, { starts, graphCount }: Frame): boolean[] {
   const [values, width] = [viewOf(guard), guard.shape[1]];
-  return Array.from({ length: graphCount }, (_, graph) => !values.subarray(starts[graph]! * width, starts[graph + 1]! * width).includes(0));
+  return Array.from(
+    { length: graphCount },
+    (_, graph) => !values.subarray(starts[graph]! * width, starts[graph + 1]! * width).includes(0),
+  );
 }
 
 /** For each graph, whether a round left it as it was; or else the first node that holds a NaN. */
-export function settledIn(before: Label[], after: Label[], { starts, graphCount }: Frame, config: CompilerConfig): boolean[] | number {
+export function settledIn(
+  before: Label[],
+  after: Label[],
+  { starts, graphCount }: Frame,
+  config: CompilerConfig,
+): boolean[] | number {
   const settled = Array<boolean>(graphCount).fill(true);
   for (const [member, label] of after.entries()) {
     if (label === before[member] && label.dtype !== 'float32') continue;
@@ -47,5 +55,7 @@ export function merged(shares: Share[], nodeCount: number): Label[] {
   const places = new Int32Array(nodeCount);
   let next = 0;
   for (const { nodes } of shares) for (const node of nodes) places[node] = next++;
-  return tf.tidy(() => shares[0]!.labels.map((_, member) => takeRows(tf.concat(shares.map(({ labels }) => labels[member]!)), places)));
+  return tf.tidy(() =>
+    shares[0]!.labels.map((_, member) => takeRows(tf.concat(shares.map(({ labels }) => labels[member]!)), places)),
+  );
 }

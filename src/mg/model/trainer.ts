@@ -40,16 +40,23 @@ export class Trainer {
     { optimizer, loss, metrics = [] }: TrainingOptions,
   ) {
     this.loss = lossOf(loss);
-    this.metrics = metrics.map((metric, index) => [typeof metric === 'string' ? metric : metric.name || `metric${index + 1}`, metricOf(metric)]);
+    this.metrics = metrics.map((metric, index) => [
+      typeof metric === 'string' ? metric : metric.name || `metric${index + 1}`,
+      metricOf(metric),
+    ]);
     [this.optimizer, this.ownsOptimizer] = [optimizerOf(optimizer), typeof optimizer === 'string'];
   }
 
   /** The loss, with the layers' regularisers. `logs` gets the metrics. */
   private measure(batch: Ready, training: boolean, logs: Record<string, number>): tf.Scalar {
     const prediction = batch.targets.predictionOf(this.forward(batch, training));
-    for (const [name, metric] of this.metrics) logs[name] = batch.targets.mean(metric, prediction, 'metric').dataSync()[0]!;
+    for (const [name, metric] of this.metrics)
+      logs[name] = batch.targets.mean(metric, prediction, 'metric').dataSync()[0]!;
     const penalties = [...this.weights.layers].flatMap((layer) => layer.calculateLosses());
-    return penalties.reduce((total, penalty) => tf.add(total, penalty), batch.targets.mean(this.loss, prediction, 'loss'));
+    return penalties.reduce(
+      (total, penalty) => tf.add(total, penalty),
+      batch.targets.mean(this.loss, prediction, 'loss'),
+    );
   }
 
   test(batch: Ready): Logs {
