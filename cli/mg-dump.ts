@@ -8,7 +8,7 @@ import { command, main, parseNumber, tell } from './main';
 
 const NAME = 'mg-dump';
 
-function summary({ steps, detailedSteps, ranks }: DumpResult, output: string): string {
+function summary({ steps, detailedSteps, ranks, output }: DumpResult): string {
   const detail = detailedSteps.length > 4 ? `${detailedSteps.length} of them` : detailedSteps.join(', ') || 'none';
   return `recorded ${steps} step${steps === 1 ? '' : 's'}${ranks > 1 ? ` on ${ranks} ranks` : ''} in ${output} (in detail: ${detail})`;
 }
@@ -20,12 +20,15 @@ async function run(words: string[], options: Partial<DumpOptions> & { pythonPath
     return;
   }
   const { output } = options;
-  if (!output || words.length === 0) {
-    throw new InputError(output ? 'command' : '-o DIR', 'is missing, as in: mg-dump -o run-a -- python train.py');
+  if (!(output ?? options.config) || words.length === 0) {
+    throw new InputError(
+      (output ?? options.config) ? 'command' : '-o DIR',
+      'is missing, as in: mg-dump -o run-a -- python train.py',
+    );
   }
   try {
     const result = await dump({ ...options, output, command: words });
-    if (result.steps > 0) tell(NAME, summary(result, output));
+    if (result.steps > 0) tell(NAME, summary(result));
     for (const warning of result.warnings) tell(NAME, warning);
     process.exitCode = result.status;
   } catch (error) {
@@ -41,13 +44,14 @@ main(
     .description('Run a PyTorch, MindSpore or TF.js script, unedited, and record it for mg-compare.')
     .argument('[command...]', 'the training command, such as: python train.py')
     .option('-o, --output <dir>', 'the folder to record into')
-    .option('--steps <list>', 'the steps to record in detail, such as 1,2,100-120 or all', '1,2')
-    .addOption(new Option('--level <level>', 'tensors also keeps npy files').choices(LEVELS).default('stats'))
+    .option('--steps <list>', 'the steps to record in detail, such as 1,2,100-120 or all (default: 1,2)')
+    .addOption(new Option('--level <level>', 'tensors also keeps npy files (default: stats)').choices(LEVELS))
     .option('--include <glob>', 'record only these layers; may be repeated', (glob, all: string[] = []) => [
       ...all,
       glob,
     ])
     .option('--seed <n>', 'fix all randomness and turn on deterministic modes', parseNumber)
+    .option('--config <file>', "MindSpore's dump settings, in place of these options")
     .option('--overwrite', 'replace the run that is in the folder')
     .option('--python-path', 'print the folder of the Python package mg_align')
     .passThroughOptions()

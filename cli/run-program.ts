@@ -4,7 +4,7 @@ import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { labelTable, rowsOf } from '../reports/labels';
 import { asInputError, InputError } from '../src/errors';
-import { refuseExisting } from '../src/files';
+import { refuseExisting, refuseSame } from '../src/files';
 import { readText } from '../src/formats/text';
 import { readGraph, type Graph } from '../src/graph/index';
 import type { BackendName, MGModel, ProgramOptions, Tables } from '../src/mg/index';
@@ -84,6 +84,7 @@ async function output(text: string, source: string | undefined, flags: Flags): P
   if (flags.graph === undefined) throw new InputError('--graph', 'is needed to run a program');
   if (flags.layer !== undefined && flags.draw === undefined) throw new InputError('--layer', 'needs --draw');
   if (flags.draw !== undefined && !flags.overwrite) refuseExisting(flags.draw);
+  if (flags.draw !== undefined) refuseSame(flags.draw, [source, flags.graph, flags.functions, flags.weights]);
   const graph = await readGraph(flags.graph);
   const mg = await import('../src/mg/index');
   if (flags.backend) mg.useBackend(flags.backend);

@@ -1,30 +1,84 @@
 // mg-align/compare: the library form of mg-compare.
-import { InputError } from '../src/errors';
+import { checkCount, InputError } from '../src/errors';
 import { loadNameMap } from './name-map';
-import type { CompareOptions } from './options';
+import type { CompareOptions, CompareSettings } from './options';
 import type { Comparison } from './result';
-import { compareRuns } from './runs/compare-runs';
 import { openSource, type Source } from './sources';
 
 export type { CompareOptions } from './options';
 export type * from './result';
 
-function ofKind<Kind extends Source['kind']>(source: Source, a: Source & { kind: Kind }): Source & { kind: Kind } {
-  if (source.kind === a.kind) return source as Source & { kind: Kind };
-  const [run, other] = a.kind === 'run' ? [a, source] : [source, a];
-  throw new InputError(other.path, `holds tensors alone, which cannot be compared with the run ${run.path}`);
+const NOUNS = {
+  run: 'a run',
+  tensors: 'tensors alone',
+  checkpoint: 'a checkpoint',
+  log: 'a log',
+  config: 'a config',
+  dump: "another tool's dump",
+};
+
+function nothingInCommon(a: Source, b: Source): never {
+  throw new InputError(
+    b.side.path,
+    `holds ${NOUNS[b.side.kind]}, which cannot be compared with ${NOUNS[a.side.kind]} such as ${a.side.path}`,
+  );
 }
 
-/** Compares B with the reference A. Bad input rejects with an InputError. */
+/** Each kind of comparison is loaded only when it is needed, which keeps small ones quick. */
+async function compareSources(
+  a: Source,
+  b: Source,
+  second: Source | undefined,
+  settings: CompareSettings,
+): Promise<Comparison> {
+  const sides = { a: a.side, b: b.side };
+  const like = <T>(facet: (source: Source) => T | undefined): T | undefined =>
+    second && (facet(second) ?? nothingInCommon(a, second));
+  if (a.tensors && b.tensors)
+    return (await import('./tensor-sets')).compareTensorSets(
+      a.tensors,
+      b.tensors,
+      like(({ tensors }) => tensors),
+      settings,
+    );
+  if (a.run && b.run && !a.dump && !b.dump)
+    return (await import('./runs/compare-runs')).compareRuns(
+      a.run,
+      b.run,
+      like(({ run }) => run),
+      settings,
+    );
+
+  const curves = async (): Promise<Comparison> => {
+    const [{ compareLogs }, { logOfRun }] = [await import('./curves/compare-logs'), await import('./curves/run-log')];
+    const withNorms = [a, b].some(({ log }) => log?.localNorms.size);
+    const logOf = ({ log, run }: Source): Source['log'] => log ?? (run && logOfRun(run, withNorms));
+    return compareLogs(sides, logOf(a)!, logOf(b)!, like(logOf), settings);
+  };
+  const hasCurves = (a.log ?? a.run) && (b.log ?? b.run);
+  if ((a.dump ?? a.run) && (b.dump ?? b.run)) {
+    const { compareDumps, dumpOfRun } = await import('./dumps/compare-dumps');
+    const dumpOf = ({ dump, run }: Source): Source['dump'] => dump ?? (run && dumpOfRun(run));
+    const layers = await compareDumps(sides, dumpOf(a)!, dumpOf(b)!, like(dumpOf), settings);
+    return hasCurves ? (await import('./combine')).withCurves(layers, await curves()) : layers;
+  }
+  const configs =
+    a.config && b.config && (await import('./configs/compare-configs')).compareConfigs(sides, a.config, b.config);
+  if (hasCurves) return configs ? (await import('./combine')).withConfigs(await curves(), configs) : curves();
+  if (configs) return configs;
+  const [weights, recorded] = a.tensors ? [a, b] : [b, a];
+  if (weights.side.kind !== 'checkpoint' || !(recorded.dump ?? recorded.run)) return nothingInCommon(a, b);
+  return (await import('./dumps/compare-weights')).compareWeights(a, b, settings);
+}
+
+/** Compares B with the reference A, on whatever they have in common. Bad input rejects with an InputError. */
 export async function compare(pathA: string, pathB: string, options: CompareOptions = {}): Promise<Comparison> {
   if (options.rtol !== undefined && !(options.rtol >= 0 && Number.isFinite(options.rtol))) {
     throw new InputError('rtol', 'must be a number from 0 up');
   }
-  const a = await openSource(pathA);
-  const b = await openSource(pathB);
-  const baseline = options.baseline === undefined ? undefined : await openSource(options.baseline);
-  const settings = { ...options, map: await loadNameMap(options.map) };
-  if (a.kind === 'run') return compareRuns(a.run, ofKind(b, a).run, baseline && ofKind(baseline, a).run, settings);
-  const { compareTensorSets } = await import('./tensor-sets');
-  return compareTensorSets(a, ofKind(b, a), baseline && ofKind(baseline, a), settings);
+  if (options.stepsPerEpoch !== undefined) checkCount('steps per epoch', options.stepsPerEpoch, 1);
+  const a = await openSource(pathA, options.pattern);
+  const b = await openSource(pathB, options.pattern);
+  const baseline = options.baseline === undefined ? undefined : await openSource(options.baseline, options.pattern);
+  return compareSources(a, b, baseline, { ...options, map: await loadNameMap(options.map) });
 }

@@ -1,10 +1,10 @@
 // How far apart two recorded tensors are: estimated from their fingerprints, or exactly when both were kept.
-import { norm } from '../src/collections';
+import { largest, norm } from '../src/collections';
 import type { Row } from '../src/run/rows';
 import { MASK_FILL, type Difference } from '../src/tensor/difference';
 import { elementCount } from '../src/tensor/dtype';
 import { estimateDistance } from '../src/tensor/fingerprint';
-import { peakOf } from '../src/tensor/statistics';
+import { nonFiniteCount, peakOf } from '../src/tensor/statistics';
 
 export interface Pair {
   a: Row;
@@ -47,6 +47,7 @@ function estimateMasked(a: Row, b: Row): Pair {
 
 export function estimatePair(a: Row, b: Row): Pair {
   if (countOf(a) !== countOf(b)) return { a, b, distance: Infinity, error: Infinity, mismatch: 'shape' };
+  if (a.sketch.length === 0 || b.sketch.length === 0) return byStatistics({ a, b, distance: 0, error: 0 });
   if (a.nan + b.nan === 0 && isMasked(a) && isMasked(b) && Math.min(a.min, b.min) <= -MASK_FILL)
     return estimateMasked(a, b);
   const sameCounts = a.nan === b.nan && a.posInf === b.posInf && a.negInf === b.negInf;
@@ -74,19 +75,24 @@ export function normShift({ a, b }: Pair): number {
 export function statisticsError(pair: Pair): number {
   const { a, b } = pair;
   if (pair.mismatch) return Infinity;
-  const extremes = Math.max(Math.abs(a.max - b.max), Math.abs(a.min - b.min)) / (peakOf(a) || peakOf(b) || 1);
+  // Another tool's dump may lack a statistic, which is NaN then.
+  const extremes = largest([Math.abs(a.max - b.max), Math.abs(a.min - b.min)]) / (peakOf(a) || peakOf(b) || 1);
+  const typical = rms(a) || rms(b) || peakOf(a) / 4 || 1;
   // One element's error is a few times the typical one.
-  return Math.max(normShift(pair), Math.abs(a.mean - b.mean) / (rms(a) || rms(b) || 1), extremes / 4);
+  return largest([normShift(pair), Math.abs(a.mean - b.mean) / typical, extremes / 4]);
 }
 
 /** For tensors whose elements are in different orders. The true error is at least this, and may be far more. */
 export function byStatistics(pair: Pair): Pair {
   if (pair.mismatch === 'shape') return pair;
   const { a, b } = pair;
-  const error =
-    a.nan + a.posInf + a.negInf === b.nan + b.posInf + b.negInf
-      ? statisticsError({ a, b, distance: 0, error: 0 })
-      : Infinity;
+  const error = (
+    a.sketch.length > 0 && b.sketch.length > 0
+      ? nonFiniteCount(a) === nonFiniteCount(b)
+      : nonFiniteCount(a) > 0 === nonFiniteCount(b) > 0
+  )
+    ? statisticsError({ a, b, distance: 0, error: 0 })
+    : Infinity;
   const rows = { a: { ...a, file: '' }, b: { ...b, file: '' } };
   return {
     ...rows,

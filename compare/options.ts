@@ -8,8 +8,12 @@ export interface CompareOptions {
   baseline?: string;
   /** One fixed limit on the relative error, in place of those worked out for each tensor. */
   rtol?: number;
+  /** A regular expression that reads a log's lines, with groups named step, epoch, loss, norm and lr. */
+  pattern?: string;
+  /** For a log that counts in epochs without saying how long one is. */
+  stepsPerEpoch?: number;
   onProgress?: (done: number, total: number) => void;
 }
 
 /** The options once the map is loaded. */
-export type CompareSettings = Pick<CompareOptions, 'rtol' | 'onProgress'> & { map: NameMap };
+export type CompareSettings = Pick<CompareOptions, 'rtol' | 'stepsPerEpoch' | 'onProgress'> & { map: NameMap };

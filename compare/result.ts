@@ -37,7 +37,7 @@ export interface Check {
   /** The layer path, parameter, metric or key, as each side names it. */
   a: string;
   b: string;
-  kind: RowKind | 'metric';
+  kind: RowKind | 'metric' | 'setting';
   /** Which input, output or buffer of the layer. */
   slot: string;
   /** ‖a − b‖ / ‖a‖; null when there is a `mismatch`. */
@@ -51,13 +51,16 @@ export interface Check {
   mismatch?: 'shape' | 'non-finite' | 'missing';
   /**
    * What `error` is, if not the relative L2 error: the change in the norm, the worst element over the largest, or the
-   * difference in the statistics of tensors whose elements are in different orders.
+   * difference in the statistics of tensors whose elements are in different orders. For a curve, "gap" is the mean
+   * difference over a stretch of steps.
    */
-  measure?: 'norm' | 'peak' | 'statistics';
+  measure?: 'norm' | 'peak' | 'statistics' | 'gap';
   tensorA?: TensorInfo;
   tensorB?: TensorInfo;
   /** For a single number, both values. */
   values?: [number, number];
+  /** For a setting, both values as text. */
+  settings?: [string, string];
   /** With full tensors only. */
   detail?: Difference;
   /** Present when the error was made by code between two layers. Names are A's; null is the start or end of `parent`. */
@@ -97,12 +100,38 @@ export interface MetricSummary {
   firstDivergentStep: number | null;
   /** The largest relative difference. */
   maxError: number | null;
+  /** Of B − A, in the metric's own units: the mean size, the largest size, and the mean with its sign. */
+  meanDifference?: number;
+  maxDifference?: number;
+  signedDifference?: number;
+}
+
+/** A metric at the steps that both sides have. */
+export interface Curve {
+  steps: number[];
+  a: number[];
+  b: number[];
+  baseline?: number[];
+}
+
+/** How two curves part; docs/logs.md describes each. */
+export type PatternName =
+  'forward' | 'backward' | 'optimizer' | 'jump' | 'drift' | 'late-gap' | 'overflow' | 'data' | 'unknown' | 'noise';
+
+type Stated = string | number | boolean | null | Stated[];
+
+/** One setting of two configs. A side is null if it has no counterpart; `stated` is false for a default. */
+export interface ConfigRow extends Record<'a' | 'b', { key: string; value: Stated; stated: boolean } | null> {
+  setting: string;
+  status: 'ok' | 'diverged' | 'harmless' | 'unpaired';
 }
 
 export interface Side {
   path: string;
-  kind: 'run' | 'tensors' | 'checkpoint';
+  kind: 'run' | 'tensors' | 'checkpoint' | 'log' | 'config' | 'dump';
   framework?: string;
+  /** The log's dialect, the dump's tool, or whose config it is. */
+  format?: string;
 }
 
 export interface Comparison {
@@ -115,6 +144,10 @@ export interface Comparison {
   findings: Finding[];
   coverage: Coverage;
   metrics: { loss: MetricSummary; globalNorm: MetricSummary; lr: MetricSummary } & Record<string, MetricSummary>;
+  /** Present if the curves decide the verdict. */
+  pattern?: { id: PatternName; message: string };
+  /** Present if both sides have a config. */
+  config?: ConfigRow[];
   /** The steps compared in detail. */
   steps: number[];
   /** Each stage's outcome in the step where the runs part, or over all steps if they do not. */
@@ -127,4 +160,6 @@ export interface Comparison {
   b: Side;
   /** Every check, in the order of the walk. The JSON report leaves them to the CSV one. */
   checks: Check[];
+  /** The JSON report leaves these out too. */
+  curves?: Partial<Record<'loss' | 'globalNorm' | 'lr', Curve>>;
 }

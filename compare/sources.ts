@@ -1,10 +1,15 @@
 // Recognises, by content, what the user has given as one side of a comparison.
 import fs from 'node:fs';
 import path from 'node:path';
+import type { Config } from '../src/configs/config';
+import type { Dump } from '../src/dumps/dump';
 import { asInputError, blaming, InputError } from '../src/errors';
-import { addTensor, emptyCheckpoint, type Checkpoint } from '../src/formats/checkpoint';
+import { addTensor, emptyCheckpoint, readBytes, type Checkpoint } from '../src/formats/checkpoint';
+import type { Log } from '../src/logs/log';
+import { GRAPH_DUMP_FOLDER } from '../src/run/manifest';
 import { METRICS_FILE } from '../src/run/metrics';
 import { manifestIn, numberedEntries, openRun, type Run } from '../src/run/reader';
+import type { Side } from './result';
 
 /** A checkpoint, or plain arrays in the same form. */
 export interface TensorSet {
@@ -13,7 +18,15 @@ export interface TensorSet {
   content: Checkpoint;
 }
 
-export type Source = { kind: 'run'; path: string; run: Run } | TensorSet;
+/** One side, with each thing that it can be compared on. */
+export interface Source {
+  side: Side;
+  run?: Run;
+  tensors?: TensorSet;
+  dump?: Dump;
+  log?: Log;
+  config?: Config;
+}
 
 const MAX_FOLDER_DEPTH = 32;
 
@@ -37,7 +50,9 @@ async function openTensorFolder(folder: string): Promise<Checkpoint> {
   if (names.length === 0) {
     throw new InputError(
       folder,
-      fs.readdirSync(folder).length === 0 ? 'is empty' : 'holds no recorded run, no checkpoint and no npy or npz files',
+      fs.readdirSync(folder).length === 0
+        ? 'is empty'
+        : 'holds no recorded run, dump, checkpoint or event file, and no npy or npz files',
     );
   }
   const all = emptyCheckpoint('npz');
@@ -51,12 +66,72 @@ async function openTensorFolder(folder: string): Promise<Checkpoint> {
   return all;
 }
 
-export async function openSource(given: string): Promise<Source> {
-  const isFolder = blaming(given, () => fs.statSync(given)).isDirectory();
+function ofTensors(given: string, content: Checkpoint): Source {
+  const tensors: TensorSet = { kind: 'tensors', path: given, content };
+  return { side: { path: given, kind: isPlain(tensors) ? 'tensors' : 'checkpoint' }, tensors };
+}
+
+const ofDump = (given: string, dump: Dump): Source => ({
+  side: { path: given, kind: 'dump', framework: dump.framework, format: dump.tool },
+  dump,
+});
+
+function ofText(given: string, { log, config }: Pick<Source, 'log' | 'config'>): Source {
+  return { side: { path: given, kind: log ? 'log' : 'config', format: log?.dialect ?? config?.kind }, log, config };
+}
+
+async function openRecorded(given: string): Promise<Source> {
+  const [run, graphs] = [openRun(given), path.join(given, GRAPH_DUMP_FOLDER)];
+  const dump = fs.existsSync(graphs) ? (await import('../src/dumps/mindspore')).openMindSporeDump(graphs) : undefined;
+  return { side: { path: given, kind: 'run', framework: run.manifest.framework?.name }, run, dump };
+}
+
+async function openFolder(given: string, pattern: string | undefined): Promise<Source> {
   const hasMetrics = (rank: number): boolean => fs.existsSync(path.join(given, `rank_${rank}`, METRICS_FILE));
-  if (isFolder && (manifestIn(given) ?? numberedEntries(given, 'rank').some(hasMetrics)))
-    return { kind: 'run', path: given, run: openRun(given) };
+  if (manifestIn(given) ?? numberedEntries(given, 'rank').some(hasMetrics)) return openRecorded(given);
   const { mainFileIn, openCheckpoint } = await import('../src/formats/open-checkpoint');
-  const content = isFolder && !mainFileIn(given) ? await openTensorFolder(given) : await openCheckpoint(given);
-  return { kind: 'tensors', path: given, content };
+  if (mainFileIn(given)) return ofTensors(given, await openCheckpoint(given));
+  const dump =
+    (await import('../src/dumps/msprobe')).openMsprobe(given) ??
+    (await import('../src/dumps/mindspore')).openMindSporeDump(given);
+  if (dump) return ofDump(given, dump);
+  const filesIn = (folder: string): string[] =>
+    fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory()
+      ? fs.readdirSync(folder).map((name) => path.join(folder, name))
+      : [];
+  // Keras puts its event files into "train".
+  const files = [...filesIn(given), ...filesIn(path.join(given, 'train'))].sort();
+  const events = files.filter((file) => path.basename(file).includes('tfevents'));
+  if (events.length > 0) return ofText(given, { log: (await import('./text-sources')).eventLog(events, given) });
+  const state = files.find((file) => path.basename(file) === 'trainer_state.json');
+  return state ? openFile(state, pattern) : ofTensors(given, await openTensorFolder(given));
+}
+
+async function openFile(given: string, pattern: string | undefined): Promise<Source> {
+  const { isCheckpoint, openCheckpoint } = await import('../src/formats/open-checkpoint');
+  const own = fs.statSync(given).isFile() ? readBytes(given, 0, 512) : undefined;
+  if (!own || isCheckpoint(given, own)) return ofTensors(given, await openCheckpoint(given));
+  const { eventLog, readTextSource } = await import('./text-sources');
+  if ((await import('../src/formats/tfrecord')).isTfRecord(own))
+    return ofText(given, { log: eventLog([given], given) });
+  const head = await (await import('../src/formats/lines')).headOf(given);
+  const isBinary = head.subarray(0, 4096).includes('\0\0\0');
+  if (path.basename(given) === 'statistic.csv' && !/^\W*kind,/.test(String(head)))
+    return ofDump(
+      given,
+      (await import('../src/dumps/mindspore')).openMindSporeDump(path.dirname(given)) ?? notADump(given),
+    );
+  const content = isBinary ? 'checkpoint' : await readTextSource(given, head, own[0] === 0x1f, pattern);
+  if (content === 'checkpoint') return ofTensors(given, await openCheckpoint(given));
+  if (content !== 'msprobe') return ofText(given, content);
+  return ofDump(given, (await import('../src/dumps/msprobe')).msprobeAt([[0, 1, given]]));
+}
+
+function notADump(file: string): never {
+  throw new InputError(file, "lacks the columns of MindSpore's Dump");
+}
+
+/** `pattern` is the user's way to read a log. */
+export async function openSource(given: string, pattern?: string): Promise<Source> {
+  return blaming(given, () => fs.statSync(given)).isDirectory() ? openFolder(given, pattern) : openFile(given, pattern);
 }

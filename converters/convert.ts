@@ -4,6 +4,8 @@ import { InputError } from '../src/errors';
 import type { Checkpoint } from '../src/formats/checkpoint';
 import { openCheckpoint } from '../src/formats/open-checkpoint';
 import { outputFormat, type OutputFormat } from '../src/formats/save-checkpoint';
+import { refuseSame } from '../src/files';
+import { removeStaleShards } from '../src/formats/sharded';
 import { textFile, writeFiles } from '../src/output';
 import { cast } from '../src/tensor/cast';
 import { DTYPES, isDType, isFloat, type DType } from '../src/tensor/dtype';
@@ -222,6 +224,8 @@ export async function convert(input: string, output: string, options: ConvertOpt
 
   if (options.saveMap !== undefined && (ranks > 1 || shards.length > 1))
     throw new InputError(options.saveMap, 'a map cannot describe tensor-parallel shards');
+  const read = [input, options.like, options.map].filter((one) => typeof one === 'string');
+  if (options.saveMap !== undefined) refuseSame(options.saveMap, [...read, ...files.map(({ file }) => file)]);
   const map =
     options.saveMap === undefined ? [] : [textFile(options.saveMap, await formatMap(plan.outputs[0]!, plan.unused))];
   const total = sum(tensors.flatMap((shard) => [...shard.values()].map(byteLength)));
@@ -232,5 +236,6 @@ export async function convert(input: string, output: string, options: ConvertOpt
     signal: options.signal,
     onProgress,
   });
+  if (!options.dryRun && options.overwrite) removeStaleShards(files.map(({ file }) => file));
   return result();
 }

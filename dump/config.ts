@@ -32,6 +32,8 @@ export interface Config {
   command: string[];
   /** A file in which the probes say what they saw, so that an empty run can be explained. */
   events: string | null;
+  /** The settings of MindSpore's own Dump. */
+  graph_dump: object | null;
 }
 
 function parseSteps(text: string): Config['steps'] {
@@ -57,6 +59,7 @@ export function makeConfig(options: RecordOptions, command: readonly string[]): 
     seed: seed === undefined ? null : checkSeed(seed),
     command: [...command],
     events: null,
+    graph_dump: null,
   };
 }
 

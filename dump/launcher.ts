@@ -3,14 +3,19 @@ import { spawn } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { openMindSporeDump } from '../src/dumps/mindspore';
 import { asInputError, InputError, systemCode } from '../src/errors';
 import { PACKAGE_ROOT } from '../src/package';
+import { GRAPH_DUMP_FOLDER } from '../src/run/manifest';
 import { manifestIn, numberedEntries, openRun } from '../src/run/reader';
 import { prepareRunFolder, writeManifest } from '../src/run/writer';
 import { seededEnvironment } from '../src/runtime/seed';
 import { CONFIG_VARIABLE, makeConfig, type Config, type RecordOptions } from './config';
+import { graphSettings, optionsFrom, readDumpSettings } from './mindspore-settings';
 
-export interface DumpOptions extends RecordOptions {
+export interface DumpOptions extends Partial<RecordOptions> {
+  /** A file of MindSpore's dump settings. It supplies the options that are not given. */
+  config?: string;
   /** The program and its arguments. No shell is involved. */
   command: readonly string[];
   /** The command's working folder. `output` is still relative to the caller's. */
@@ -21,6 +26,8 @@ export interface DumpOptions extends RecordOptions {
 }
 
 export interface DumpResult {
+  /** The run's folder. */
+  output: string;
   /** The command's exit status; 128 + N if signal N ended it, as in a shell. */
   status: number;
   /** How many steps were recorded, on the first rank. */
@@ -98,13 +105,15 @@ function whyNothing(events: string[], status: number): string {
   return 'no Python or Node process took the probe; python -I, -E and -S, and a cleared environment, keep it out';
 }
 
-function conclude(config: Config, status: number, events: string[]): DumpResult {
+function conclude(config: Config, status: number, events: string[]): Omit<DumpResult, 'output'> {
   const notes = [...new Set(events.filter((event) => event.startsWith('note ')).map((event) => event.slice(5)))];
   const folders = numberedEntries(config.output, 'rank').map((rank) => path.join(config.output, `rank_${rank}`));
   const manifest = [config.output, ...folders].map(manifestIn).find(Boolean);
   if (manifest) writeManifest(config.output, { ...manifest, status });
   const ranks = manifest ? openRun(config.output).ranks : [];
-  const detailedSteps = [...(ranks[0]?.steps ?? [])];
+  const graphs = path.join(config.output, GRAPH_DUMP_FOLDER);
+  const [kernelSteps] = (fs.existsSync(graphs) && openMindSporeDump(graphs)?.steps.values()) || [];
+  const detailedSteps = [...(kernelSteps ?? ranks[0]?.steps ?? [])];
   const steps = Math.max(ranks[0]?.metrics().steps.length ?? 0, detailedSteps.length);
   const warnings = notes.map((note) => `${steps ? 'only part' : 'nothing'} was recorded: ${note}`);
   if (steps === 0) warnings.push(...(notes.length > 0 ? [] : [`nothing was recorded: ${whyNothing(events, status)}`]));
@@ -117,9 +126,18 @@ function conclude(config: Config, status: number, events: string[]): DumpResult 
 }
 
 /** Runs a training command and records it: the library form of mg-dump. */
-export async function dump(options: DumpOptions): Promise<DumpResult> {
+export async function dump(given: DumpOptions): Promise<DumpResult> {
+  const settings = given.config === undefined ? undefined : readDumpSettings(given.config);
+  const stated = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
+  const options: DumpOptions & RecordOptions = {
+    output: '',
+    ...(settings && optionsFrom(settings, given.config!)),
+    ...stated,
+    command: given.command,
+  };
   if (!options.command[0]) throw new InputError('command', 'none was given');
   const config = makeConfig(options, options.command);
+  config.graph_dump = graphSettings(config.steps, config.level, settings);
   prepareRunFolder(options.output, options.overwrite ?? false);
   const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'mg-dump-'));
   try {
@@ -127,10 +145,13 @@ export async function dump(options: DumpOptions): Promise<DumpResult> {
     fs.writeFileSync(config.events, '');
     const status = await run(options, probeEnvironment(config, options.env ?? process.env));
     try {
-      return conclude(config, status, fs.readFileSync(config.events, 'utf8').split(/\r?\n/));
+      return {
+        output: options.output,
+        ...conclude(config, status, fs.readFileSync(config.events, 'utf8').split(/\r?\n/)),
+      };
     } catch (error) {
       const warnings = [`the run cannot be read back: ${asInputError(options.output, error).message}`];
-      return { status, steps: 0, detailedSteps: [], ranks: 0, warnings };
+      return { output: options.output, status, steps: 0, detailedSteps: [], ranks: 0, warnings };
     }
   } finally {
     fs.rmSync(scratch, { recursive: true, force: true });

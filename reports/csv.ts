@@ -38,6 +38,8 @@ const COLUMNS: Record<string, (check: Check) => CsvCell> = {
   max_rel_at: ({ detail }) => list(detail?.maxRelative?.index),
   'within_0.1%': ({ detail }) => detail?.withinOneThousandth,
   'within_0.5%': ({ detail }) => detail?.withinFiveThousandths,
+  value_a: (check) => check.settings?.[0],
+  value_b: (check) => check.settings?.[1],
   source_a: (check) => check.tensorA?.source,
   source_b: (check) => check.tensorB?.source,
 };

@@ -5,5 +5,5 @@ export function jsonReport(comparison: Comparison): string {
   // JSON has no NaN or Inf, and null would hide which it was.
   const spell = (_: string, value: unknown): unknown =>
     typeof value === 'number' && !Number.isFinite(value) ? String(value) : value;
-  return `${JSON.stringify({ ...comparison, checks: undefined }, spell, 2)}\n`;
+  return `${JSON.stringify({ ...comparison, checks: undefined, curves: undefined }, spell, 2)}\n`;
 }

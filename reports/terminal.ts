@@ -2,6 +2,7 @@
 import { createColors } from 'picocolors';
 import type { Check, Comparison, Status } from '../compare/result';
 import { fit, plainTable, WIDTH, wrap } from './layout';
+import { configLines, metricLines } from './tables';
 import { KINDS, scientific, sentencesOf } from './wording';
 
 export interface TerminalOptions {
@@ -15,19 +16,21 @@ const MAX_NAME = 48;
 
 type Colors = ReturnType<typeof createColors>;
 
-function placeOf({ a }: Comparison, check: Check): string {
+export function placeOf(comparison: Comparison, check: Check): string {
   const layerClass =
     check.tensorA?.class && check.tensorA.class !== check.a ? ` (${fit(check.tensorA.class, 24)})` : '';
-  if (a.kind !== 'run') return fit(check.a, WIDTH - 12);
+  if (!hasSteps(comparison)) return fit(check.kind === 'setting' ? `config: ${check.a}` : check.a, WIDTH - 12);
   return `step ${check.step}${check.rank ? `, rank ${check.rank}` : ''}, ${check.stage}: ${fit(check.a, MAX_NAME)}${layerClass}`;
 }
+
+const hasSteps = ({ a, b }: Comparison): boolean => [a, b].every(({ kind }) => ['run', 'dump', 'log'].includes(kind));
 
 function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 function verdictLines(comparison: Comparison, colors: Colors): string[] {
-  const { first, reason, causes, a, steps, metrics, coverage } = comparison;
+  const { first, reason, causes, steps, metrics, coverage, pattern, config } = comparison;
   const paint = (lines: string[], color: Colors['red']): string[] => lines.map((line) => colors.bold(color(line)));
   if (reason !== null) return paint(wrap('COULD NOT TELL: ', reason), colors.yellow);
   if (!first) {
@@ -37,9 +40,11 @@ function verdictLines(comparison: Comparison, colors: Colors): string[] {
       steps.length > 0 && `${detail} in detail`,
       metrics.loss.steps > 0 && `the loss over ${counted(metrics.loss.steps, 'step')}`,
     ];
-    const scope =
-      a.kind === 'run' ? parts.filter(Boolean).join(' and ') || 'the metrics' : counted(coverage.paired, 'tensor');
-    return paint(wrap('ALIGNED: ', `no difference beyond rounding in ${scope}`), colors.green);
+    const scope = hasSteps(comparison)
+      ? parts.filter(Boolean).join(' and ') || 'the metrics'
+      : counted(coverage.paired, config ? 'setting' : 'tensor');
+    const beyond = pattern ? 'beyond noise ' : config && !hasSteps(comparison) ? 'that matters ' : 'beyond rounding ';
+    return paint(wrap('ALIGNED: ', `no difference ${beyond}in ${scope}`), colors.green);
   }
   const source = first.tensorB?.source;
   const inB = first.a !== first.b || source ? wrap('  in B:  ', [first.b, source].filter(Boolean).join(', at ')) : [];
@@ -48,7 +53,8 @@ function verdictLines(comparison: Comparison, colors: Colors): string[] {
     ...paint(wrap('DIVERGED at ', placeOf(comparison, first)), colors.red),
     ...sentencesOf(first).flatMap((sentence) => wrap('  ', sentence)),
     ...inB,
-    ...(diagnosis.length > 0 || a.kind !== 'run' ? diagnosis : ['  cause: unknown']),
+    ...(pattern && diagnosis.length === 0 ? wrap('  pattern: ', pattern.message) : []),
+    ...(diagnosis.length > 0 || pattern || !hasSteps(comparison) ? diagnosis : ['  cause: unknown']),
   ];
 }
 
@@ -65,7 +71,8 @@ function stageLines({ stages }: Comparison, colors: Colors): string[] {
   return parts.length > 0 ? [parts.join(' > ')] : [];
 }
 
-function tableLines({ context, first, a }: Comparison, colors: Colors): string[] {
+function tableLines(comparison: Comparison, colors: Colors): string[] {
+  const { context, first } = comparison;
   if (context.length === 0) return [];
   const table: string[][] = [];
   const renamed = context.some((check) => check.a !== check.b);
@@ -79,11 +86,11 @@ function tableLines({ context, first, a }: Comparison, colors: Colors): string[]
           : String(check.mismatch)
         : scientific(check.error);
     const last =
-      first || check.status !== 'ok' || a.kind !== 'run' ? statusWord(check.status, colors) : `step ${check.step}`;
+      first || check.status !== 'ok' || !hasSteps(comparison) ? statusWord(check.status, colors) : `step ${check.step}`;
     table.push([
       check === first ? '>' : ' ',
       ...names(check.a, check.b),
-      KINDS[check.kind][0],
+      check.slot === 'local norm' ? 'norm' : KINDS[check.kind][0],
       error,
       scientific(check.limit),
       last,
@@ -92,7 +99,7 @@ function tableLines({ context, first, a }: Comparison, colors: Colors): string[]
   return plainTable(table);
 }
 
-function coverageLines({ coverage, metrics, first }: Comparison): string[] {
+function coverageLines({ coverage, metrics, first, pattern }: Comparison): string[] {
   const only = (side: string, names: string[]): string[] => {
     const shown = names
       .slice(0, 2)
@@ -109,7 +116,7 @@ function coverageLines({ coverage, metrics, first }: Comparison): string[] {
       : `parts at step ${loss.firstDivergentStep} of ${loss.steps}`;
   const summary = `paired ${coverage.paired}, only in A ${coverage.onlyA}, only in B ${coverage.onlyB}`;
   return [
-    loss.steps > 0 && first?.a !== 'loss' ? `${summary}; loss ${curve}` : summary,
+    loss.steps > 0 && !pattern && first?.a !== 'loss' ? `${summary}; loss ${curve}` : summary,
     ...only('A', coverage.unpairedA),
     ...only('B', coverage.unpairedB),
   ];
@@ -119,9 +126,16 @@ export function terminalReport(comparison: Comparison, options: TerminalOptions 
   const colors = createColors(options.color ?? false);
   const { findings, next } = comparison;
   const notes = findings.map(({ message }) => wrap('note: ', message));
+  const onlyNumbers = [comparison.a, comparison.b].some(({ kind }) => kind === 'log' || kind === 'config');
   const top = [
     verdictLines(comparison, colors),
-    [...stageLines(comparison, colors), ...tableLines(comparison, colors)],
+    onlyNumbers
+      ? [
+          ...metricLines(comparison, colors),
+          ...tableLines(comparison, colors),
+          ...(comparison.pattern ? [] : configLines(comparison, colors)),
+        ]
+      : [...stageLines(comparison, colors), ...tableLines(comparison, colors)],
   ];
 
   const assemble = (spaced: boolean, commands: boolean, shown: number): string[] => {
@@ -135,6 +149,8 @@ export function terminalReport(comparison: Comparison, options: TerminalOptions 
   };
   // What gives way when the screen is full: blank lines, then long commands, then the last notes.
   let lines = assemble(true, true, notes.length);
+  // A config's report is a list to work through, so nothing is cut from it.
+  if (comparison.config && !comparison.pattern) return `${lines.join('\n')}\n`;
   if (lines.length > HEIGHT) lines = assemble(false, true, notes.length);
   for (let shown = notes.length; shown >= 0 && lines.length > HEIGHT; shown--)
     lines = assemble(false, !next?.commands.length, shown);

@@ -25,6 +25,7 @@ export const KINDS: Record<Check['kind'], [label: string, subject: string]> = {
   update: ['update', 'the updates'],
   tensor: ['tensor', 'the tensors'],
   metric: ['metric', 'the values'],
+  setting: ['setting', 'the settings'],
 };
 
 function mismatchSentence({ mismatch, tensorA, tensorB, values }: Check): string {
@@ -59,7 +60,7 @@ function errorSentence(check: Check): string {
           ? `the statistics of ${own}`
           : own;
   const both = values ? `${digits(values[0])} in A, ${digits(values[1])} in B: ` : '';
-  const bound = kind === 'metric' && check.step > 1 && check.a !== 'lr' ? 'drift' : 'rounding';
+  const bound = kind === 'metric' && check.step > 1 && check.a !== 'lr' ? 'noise' : 'rounding';
   return `${both}${agree}${subject} differ by ${scientific(error ?? NaN)}; ${bound} explains up to ${scientific(check.limit)}`;
 }
 
@@ -93,6 +94,13 @@ function detailSentences({ detail }: Check): string[] {
 
 /** What was seen at a check, a sentence a line. */
 export function sentencesOf(check: Check): string[] {
+  if (check.settings) return [`${check.slot} is ${check.settings[0]} in A and ${check.settings[1]} in B`];
+  if (check.a === 'overflow' && check.kind === 'metric')
+    return [`${check.values?.[0] ? 'A' : 'B'} begins to skip steps for overflow`];
+  if (check.measure === 'gap')
+    return [
+      `from here the gap comes to ${scientific(check.error!)} of the value; noise explains up to ${scientific(check.limit)}`,
+    ];
   return [
     check.mismatch ? mismatchSentence(check) : errorSentence(check),
     ...betweenSentence(check),

@@ -11,6 +11,13 @@ export function refuseExisting(file: string): void {
   if (fs.existsSync(file)) throw new InputError(file, 'already exists; choose another name or ask to overwrite');
 }
 
+/** An extra output, such as a report, must not take the place of a file that the same command reads or writes. */
+export function refuseSame(file: string, others: readonly (string | undefined)[]): void {
+  const real = (one: string): string => (fs.existsSync(one) ? fs.realpathSync(one) : path.resolve(one));
+  if (others.some((other) => other !== undefined && real(other) === real(file)))
+    throw new InputError(file, 'is also an input or another output; choose another name');
+}
+
 /** Has `fill` write a temporary file, which then replaces `file` in one step. */
 export function replaceFile(file: string, fill: (temporary: string) => void): void {
   const temporary = temporaryName(file);

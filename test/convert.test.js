@@ -283,6 +283,17 @@ rules:
 });
 
 describe('the command', () => {
+  test('a saved map takes the place of no checkpoint, and overwriting leaves no old shards', () => {
+    const [output, folder] = [fresh('.ckpt'), fresh('/')];
+    expect(mgConvert([saved('net.pth'), output, '--save-map', output]).stderr).toMatch(
+      'also an input or another output',
+    );
+    mgConvert([saved('net.pth'), folder, '--shard-size', '400']);
+    expect(fs.readdirSync(folder).length).toBeGreaterThan(2);
+    mgConvert([saved('net.pth'), folder, '--overwrite']);
+    expect(fs.readdirSync(folder)).toEqual(['model-00001-of-00001.safetensors', 'model.safetensors.index.json']);
+  });
+
   test('--list prints names, dtypes and shapes', () => {
     const { status, stdout, stderr } = mgConvert(['--list', saved('training.pth'), '--json']);
     expect([status, JSON.parse(stdout)[0]]).toEqual([

@@ -243,6 +243,17 @@ describe('training', () => {
     ]);
   });
 
+  test('a frozen layer stays, a constraint holds, and a misspelt option is refused', async () => {
+    const layer = (options) =>
+      new PsiLocal(tf.layers.dense({ units: 1, useBias: false, kernelInitializer: 'ones', ...options }));
+    const psi = { frozen: layer({ trainable: false }), positive: layer({ kernelConstraint: 'nonNeg' }) };
+    const model = standard('frozen ; positive', { width: 1, psi }).compile({ optimizer: 'sgd', loss: 'mse' });
+    const graph = new Graph({ x: [1, 2, 3], y: [-9, -9, -9] });
+    await model.fit(graph, { epochs: 20 });
+    expect([...model.weights.values()].map((weight) => weight.dataSync()[0] + 0)).toEqual([1, 0]);
+    await expect(model.fit(graph, { validation_data: graph })).rejects.toThrow('did you mean "validationData"');
+  });
+
   test('dropout acts in training only, at its rate', () => {
     const [model, x] = [standard('dropout[0.25]', { width: 1 }), Array(4001).fill(3)];
     expect(values(model.call({ x }))[0]).toEqual(x);

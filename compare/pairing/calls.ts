@@ -26,7 +26,8 @@ interface Candidate {
 const ENOUGH = 2.5;
 
 function candidateOf(call: Call, inside: Candidate[]): Candidate {
-  const path = withoutWrappers(call.name);
+  // The number of a MindSpore kernel shifts with the compiler's settings.
+  const path = withoutWrappers(call.name).replace(/-op\d+$/, '');
   const tail = path.slice(path.lastIndexOf('.') + 1);
   const parameters = [...call.state.values()].filter((state) => !state.isBuffer);
   const weight = (call.state.get('weight') ?? parameters[0])?.value;
@@ -39,7 +40,8 @@ function candidateOf(call: Call, inside: Candidate[]): Candidate {
   return {
     call,
     path,
-    tail: /^\d+$/.test(tail) ? undefined : tail,
+    // msprobe numbers the calls of each operation, as in Torch.cos.0.
+    tail: /^\d+$/.test(tail) && !path.includes(`${call.class}.${tail}`) ? undefined : tail,
     input,
     output,
     weight,

@@ -1,16 +1,20 @@
 // Compares two recorded runs: each rank, each step that both have in detail, and the numbers of every step.
 import path from 'node:path';
 import { largest } from '../../src/collections';
+import type { Metrics } from '../../src/run/metrics';
 import type { Run } from '../../src/run/reader';
 import { DTYPES } from '../../src/tensor/dtype';
 import { diagnose } from '../causes/index';
+import { analyse } from '../curves/analyse';
+import { PATTERNS } from '../curves/patterns';
+import { logOfMetrics } from '../curves/run-log';
 import type { ParameterHistory } from '../judge/context';
 import { Ledger, type Entry } from '../judge/ledger';
 import { judgeMetrics } from '../judge/metrics';
 import { unitOf } from '../judge/noise';
 import { judgeStep } from '../judge/step';
 import type { CompareSettings } from '../options';
-import type { Check, Comparison, Finding, MetricSummary } from '../result';
+import type { Check, Comparison, Finding, MetricSummary, PatternName } from '../result';
 import { contextOf, earliest, NO_METRIC, stagesOf, tensorFindings } from '../summary';
 import { loadStep, type Ranks } from './compare-step';
 import { CoverageCounter } from './coverage';
@@ -19,6 +23,8 @@ import { agreementFindings, gapsIn, iterationFindings, nextStep, settingsFinding
 const frameworkOf = (run: Run): string => run.manifest.framework?.name ?? '';
 
 const MAX_LABEL = 24;
+/** Over fewer steps, a slow gap cannot be told from honest drift. */
+const LONG_RUN = 50;
 
 /** What to call the runs in a sentence: their folders' names, if those are short and differ. */
 function labelsOf(a: Run, b: Run): [string, string] {
@@ -30,6 +36,8 @@ function mergeSummary(x: MetricSummary | undefined, y: MetricSummary): MetricSum
   const steps = [x?.firstDivergentStep, y.firstDivergentStep].filter((step) => typeof step === 'number');
   const maxError = x?.maxError ?? y.maxError;
   return {
+    ...y,
+    ...x,
     steps: Math.max(x?.steps ?? 0, y.steps),
     firstDivergentStep: steps.length > 0 ? Math.min(...steps) : null,
     maxError: maxError === null ? null : Math.max(maxError, y.maxError ?? 0),
@@ -46,6 +54,8 @@ class RunComparison {
   private readonly metrics: Comparison['metrics'] = { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC };
   private readonly frameworks: { a: string; b: string };
   private readonly filtered: boolean;
+  private curves?: Comparison['curves'];
+  private pattern?: PatternName;
 
   constructor(
     private readonly a: Run,
@@ -113,6 +123,8 @@ class RunComparison {
 
     const [metricsA, metricsB] = [ranks.a.metrics(), ranks.b.metrics()];
     const { summaries, unlike, checks: numbers } = judgeMetrics(metricsA, metricsB, ranks.baseline?.metrics(), walked);
+    const slow = this.addCurves(metricsA, metricsB, ranks, walked.lossFactor, summaries, numbers);
+    numbers.push(...slow);
     for (const [key, summary] of Object.entries(summaries)) {
       Object.defineProperty(this.metrics, key, {
         value: mergeSummary(Object.hasOwn(this.metrics, key) ? this.metrics[key] : undefined, summary),
@@ -134,6 +146,34 @@ class RunComparison {
       checks.flat(),
       numbers.filter((check) => !blamed.has(check.step)),
     );
+  }
+
+  /** Gives the numbers the analysis that logs get. Returns the start of a slow gap in the loss, if that is the first sign. */
+  private addCurves(
+    a: Metrics,
+    b: Metrics,
+    ranks: Ranks,
+    lossFactor: number,
+    summaries: Record<string, MetricSummary>,
+    numbers: Check[],
+  ): Check[] {
+    const again = ranks.baseline && logOfMetrics(ranks.baseline.metrics());
+    const analysis = analyse(logOfMetrics(a), logOfMetrics(b), again, this.settings.rtol);
+    this.curves ??= analysis.curves;
+    for (const [key, summary] of Object.entries(analysis.summaries))
+      summaries[key] = { ...summary, ...summaries[key]! };
+    const known = earliest(numbers, 'diverged');
+    const own = analysis.checks.find((check) => check.a === 'loss' && check.status === 'diverged');
+    const slow =
+      own &&
+      lossFactor === 1 &&
+      own.measure === 'gap' &&
+      own.step > 2 &&
+      analysis.summaries.loss.steps >= LONG_RUN &&
+      own.step < (known?.step ?? Infinity);
+    if (slow) summaries.loss!.firstDivergentStep = own.step;
+    if (known ?? slow) this.pattern ??= analysis.first ? analysis.pattern : 'jump';
+    return slow ? [{ ...own, rank: ranks.a.rank, stage: 'loss' }] : [];
   }
 
   /** Why agreement in what was compared would not show that the runs are aligned. */
@@ -194,6 +234,10 @@ class RunComparison {
       ],
       coverage: this.coverage.result(),
       metrics: this.metrics,
+      pattern:
+        first?.kind === 'metric' && this.pattern
+          ? { id: this.pattern, message: PATTERNS[this.pattern].what }
+          : undefined,
       steps,
       stages: reason && found ? {} : stagesOf(checks, first),
       context: reason && found ? [] : contextOf(checks, first ?? earliest(checks, 'doubtful')),
@@ -201,6 +245,7 @@ class RunComparison {
       a: { path: a.path, kind: 'run', framework: a.manifest.framework?.name },
       b: { path: b.path, kind: 'run', framework: b.manifest.framework?.name },
       checks,
+      curves: this.curves,
     };
   }
 }

@@ -19,7 +19,7 @@ export interface Ranks {
 /** Identifies a row in two runs of one script. */
 const placeOf = (row: Row): string => JSON.stringify([row.kind, row.name, row.slot, row.pass, row.call, row.stored]);
 
-function addNoise(pairs: Pair[], rows: Row[], again: Row[]): void {
+export function addNoise(pairs: Pair[], rows: Row[], again: Row[]): void {
   const byPlace = new Map(again.map((row) => [placeOf(row), row]));
   const noise = new Map<number, number>();
   for (const row of rows) {

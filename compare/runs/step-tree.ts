@@ -84,7 +84,8 @@ function withActivationsApart(calls: Call[]): Call[] {
   return calls.flatMap((call) => {
     call.children = withActivationsApart(call.children);
     const [inner, ...others] = call.children;
-    if (!call.builtin || call.kind !== 'linear' || !inner || others.length > 0) return call;
+    if (!call.builtin || call.kind !== 'linear' || !inner?.name.startsWith(`${call.name}.`) || others.length > 0)
+      return call;
     const asOutputs = (rows: Row[], kind: Row['kind']): Row[] =>
       rows.map((row) => ({ ...row, kind, name: call.name, class: call.class }));
     Object.assign(call.rows, {
@@ -113,7 +114,11 @@ function attachState(tree: StepTree, layers: ReadonlyMap<string, LayerEntry>): v
   for (const call of calls) call.state = owned.get(call.name)!;
 }
 
-export function buildStepTree(rows: readonly Row[], manifest: Manifest, label: string): StepTree {
+export function buildStepTree(
+  rows: readonly Row[],
+  manifest: Pick<Manifest, 'layers' | 'optimizers'>,
+  label: string,
+): StepTree {
   const layers = new Map(manifest.layers.map((layer) => [layer.name, layer]));
   const tree: StepTree = { passes: [], state: new Map(), named: [] };
   const passes = new Map<number | undefined, Pass>();

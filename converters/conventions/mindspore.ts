@@ -34,7 +34,9 @@ export const mindspore: Convention = {
       for (const [role, { name, value }] of withoutCounter(layer, issues)) {
         if (isVolume) issues.add('ambiguous', 'taken for a BatchNorm3d, since it follows a 3-D convolution', name);
         const own = kind === 'loose' || kind === 'scale' ? role : parameterName(kind, role, 'mindspore');
-        const is1d = kind === 'conv' && value.shape.length === 3;
+        const isCube = kind === 'conv' && value.shape.length === 3;
+        const is1d = isCube && !/bil(in|$)|biaffine/i.test(layer.path);
+        if (isCube && !is1d) issues.add('ambiguous', 'taken for a bilinear layer, not a 1-D convolution', name);
         place(
           entries,
           joined(isVolume ? `${layer.path}.bn2d` : layer.path, own + suffix),

@@ -31,7 +31,8 @@ export async function readConfig(file: string): Promise<ModelConfig> {
   const size = (...keys: string[]): number | undefined =>
     keys.map((key) => Number(values[key])).find((value) => Number.isInteger(value) && value > 0);
   const [heads, hiddenSize] = [size('num_attention_heads', 'num_heads', 'n_heads'), size('hidden_size', 'dim')];
-  if (!heads || !hiddenSize) throw new InputError(file, `gives no ${heads ? 'hidden_size' : 'num_attention_heads'}`);
+  if (!heads || !hiddenSize)
+    throw new InputError(file, `gives no ${heads ? 'hidden_size' : 'num_attention_heads'} that is a whole number`);
   const keyValueHeads = size('num_key_value_heads', 'n_kv_heads', 'num_query_groups') ?? heads;
   if (heads % keyValueHeads) throw new InputError(file, `${heads} heads cannot share ${keyValueHeads} key-value heads`);
   if (values.layernorm_zero_centered_gamma === true || values.apply_layernorm_1p === true) {

@@ -83,6 +83,15 @@ const BY_EXTENSION: Record<string, Reader> = {
   '.npz': readZip,
 };
 
+/** Whether a file is for `openCheckpoint`, if only to say what is wrong with it. JSON may be anything. */
+export function isCheckpoint(file: string, head: Buffer): boolean {
+  const read = SIGNATURES.find(([pattern]) => pattern.test(head.toString('latin1')))?.[1];
+  return (
+    (read !== undefined && read !== readJson && !/^PK[ -~]{2}/.test(head.toString('latin1'))) ||
+    /\.(safetensors|ckpt|np[yz]|pth|pt)$/i.test(file)
+  );
+}
+
 async function readFile(file: string, options: OpenOptions, mayBeJson = true): Promise<Checkpoint> {
   const start = blaming(file, () => fs.statSync(file)).isFile() ? readBytes(file, 0, 512).toString('latin1') : '\0';
   const read =

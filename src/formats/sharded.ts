@@ -1,4 +1,5 @@
 // Hugging Face's sharded checkpoints: an index whose weight_map says which file holds each tensor.
+import fs from 'node:fs';
 import path from 'node:path';
 import { sum } from '../collections';
 import { InputError } from '../errors';
@@ -64,4 +65,16 @@ export function shardedFiles(
     write: (output: Output) => writeShard(output, shard),
   }));
   return [...files, textFile(index, `${JSON.stringify(content, null, 2)}\n`)];
+}
+
+/** After `written` have replaced a sharded checkpoint, removes those of its shards that had other numbers. */
+export function removeStaleShards(written: readonly string[]): void {
+  const unnumbered = (name: string): string => name.replace(/-\d{5}-of-\d{5}(?=\.\w+$)/, '');
+  for (const index of written.filter((file) => file.endsWith(INDEX_SUFFIX))) {
+    for (const file of fs.readdirSync(path.dirname(index)).map((name) => path.join(path.dirname(index), name))) {
+      const isShard =
+        unnumbered(file) !== file && path.resolve(unnumbered(file) + INDEX_SUFFIX) === path.resolve(index);
+      if (isShard && !written.some((one) => path.resolve(one) === path.resolve(file))) fs.rmSync(file);
+    }
+  }
 }

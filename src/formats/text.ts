@@ -18,6 +18,13 @@ function candidates(bytes: Uint8Array): string[] {
   return ['utf-8', 'gbk'];
 }
 
+/** The encoding of a file that begins with `head`. Bytes that fit none are taken for damaged UTF-8. */
+export function encodingOf(head: Uint8Array): string {
+  const encodings = candidates(head);
+  const lines = head.subarray(0, head.lastIndexOf(10) + 1 || undefined);
+  return encodings.find((encoding) => decodeAs(encoding, lines) !== undefined) ?? encodings[0]!;
+}
+
 /** Reads UTF-8, UTF-16 or GBK text, without its byte-order mark and with every line ending as "\n". */
 export function readText(file: string, maxBytes: number): string {
   const bytes = blaming(file, () => {

@@ -1,5 +1,5 @@
 // Reads YAML, and so JSON too, as plain data.
-import { blaming } from '../errors';
+import { InputError, messageOf } from '../errors';
 import { readText } from './text';
 
 const MAX_YAML_BYTES = 16 << 20;
@@ -9,5 +9,13 @@ export async function readYaml(file: string, asText: boolean): Promise<unknown> 
   const text = readText(file, MAX_YAML_BYTES).replace(/^\t+/gm, (tabs) => '  '.repeat(tabs.length));
   const { parse } = await import('yaml');
   const schema = asText ? { schema: 'failsafe', customTags: ['null' as const] } : {};
-  return blaming(file, (): unknown => parse(text, { ...schema, merge: true, logLevel: 'error' }));
+  try {
+    return parse(text, { ...schema, merge: true, logLevel: 'error' });
+  } catch (error) {
+    const reason = messageOf(error).replace(/:$/, '');
+    throw new InputError(
+      file,
+      /alias/i.test(reason) && /(^|\s)\*/.test(text) ? `${reason}; put quotes around text that begins with *` : reason,
+    );
+  }
 }

@@ -1,6 +1,7 @@
 // Serve a data set to a model, batch by batch. Batches hold no tensors, so there is nothing to dispose.
 import { checkCount, InputError } from '../errors';
 import { randomSource, shuffle } from '../runtime/seed';
+import { checkOptions } from '../suggest';
 import { Adjacency } from './adjacency';
 import { Dataset } from './dataset';
 import { withRows, type Graph } from './graph';
@@ -54,8 +55,9 @@ export class SingleGraphLoader extends Loader {
   readonly stepsPerEpoch = 1;
   private readonly batch: Batch;
 
-  constructor(dataset: Dataset | readonly Graph[], { epochs, sampleWeights }: SingleGraphOptions = {}) {
-    super(dataset, epochs);
+  constructor(dataset: Dataset | readonly Graph[], options: SingleGraphOptions = {}) {
+    super(dataset, options.epochs);
+    const { sampleWeights } = checkOptions('SingleGraphLoader', options, ['epochs', 'sampleWeights']);
     const { name, graphs } = this.dataset;
     if (graphs.length > 1) throw new InputError(name, `has ${graphs.length} graphs; use MultipleGraphLoader`);
     const { x, a, e, y } = graphs[0]!;
@@ -108,6 +110,7 @@ export class MultipleGraphLoader extends Loader {
 
   constructor(dataset: Dataset | readonly Graph[], options: MultipleGraphOptions = {}) {
     super(dataset, options.epochs);
+    checkOptions('MultipleGraphLoader', options, ['nodeLevel', 'batchSize', 'epochs', 'shuffle', 'seed']);
     this.batchSize = checkCount('batchSize', options.batchSize ?? 1, 1);
     this.nodeLevel = options.nodeLevel ?? true;
     if (options.shuffle ?? true) this.random = randomSource(options.seed);

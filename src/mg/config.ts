@@ -3,7 +3,7 @@ import { checkCount, InputError } from '../errors';
 import type { HalfType } from '../runtime/rounding';
 import { DTYPES, isDType, isFloat, type DType } from '../tensor/dtype';
 import type { LabelType } from './labels';
-import { suggestion } from './language/errors';
+import { checkOptions, suggestion } from '../suggest';
 
 export type ElementType = Exclude<DType, `float8${string}`>;
 export type Tolerance = Readonly<Partial<Record<ElementType | keyof typeof FALLBACKS, number>>>;
@@ -60,8 +60,13 @@ export class CompilerConfig {
     readonly matrixType: ElementType = 'uint8',
     readonly tolerance: Tolerance = {},
     readonly useMultipleLoader = false,
-    { narrow = false, maxIterations = DEFAULT_MAX_ITERATIONS, gradient = 'unrolled' }: ConfigOptions = {},
+    options: ConfigOptions = {},
   ) {
+    const {
+      narrow = false,
+      maxIterations = DEFAULT_MAX_ITERATIONS,
+      gradient = 'unrolled',
+    } = checkOptions('config', options, ['narrow', 'maxIterations', 'gradient']);
     if (!(nodeConfig instanceof LabelConfig)) throw new InputError('config', 'needs a NodeConfig first');
     if (edgeConfig && !(edgeConfig instanceof LabelConfig))
       throw new InputError('config', 'needs an EdgeConfig second');

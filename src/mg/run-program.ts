@@ -28,10 +28,14 @@ function typeShownBy({ data, dtype }: Matrix): ElementType {
 
 export function compileFor(program: string, { x, e }: Graph, options: ProgramOptions = {}): MGModel {
   if (!x) throw new InputError('graph', 'has no node labels "x"');
-  const { functions = {}, tolerance = 0 } = options;
+  const { functions = {}, tolerance = 0, narrow, maxIterations, gradient } = options;
   const nodes = new NodeConfig(checkType('type', options.type ?? typeShownBy(x)), x.width || 1);
   const edges = e && new EdgeConfig(typeShownBy(e), e.width || 1);
-  const config = new CompilerConfig(nodes, edges, 'uint8', { float32: tolerance }, false, options);
+  const config = new CompilerConfig(nodes, edges, 'uint8', { float32: tolerance }, false, {
+    narrow,
+    maxIterations,
+    gradient,
+  });
   return new MGCompiler(
     { ...standardPsi, ...functions.psi },
     { ...standardSigma, ...functions.sigma },

@@ -7,6 +7,8 @@ import { readText } from '../formats/text';
 export const RUN_FORMAT = 'mg-align-run';
 export const RUN_VERSION = 1;
 export const MANIFEST_FILE = 'manifest.json';
+/** Holds MindSpore's own Dump of a script in graph mode. */
+export const GRAPH_DUMP_FOLDER = 'mindspore_dump';
 const MAX_MANIFEST_BYTES = 128 << 20;
 
 export const LEVELS = ['stats', 'tensors'] as const;

@@ -6,7 +6,7 @@ import { writeWhole } from '../files';
 import { formatCsv, type CsvCell } from '../formats/csv';
 import { npyHeader } from '../formats/npy-header';
 import { bytesOf } from '../tensor/source';
-import { MANIFEST_FILE, RUN_FORMAT, RUN_VERSION, type Manifest } from './manifest';
+import { GRAPH_DUMP_FOLDER, MANIFEST_FILE, RUN_FORMAT, RUN_VERSION, type Manifest } from './manifest';
 import { METRIC_COLUMNS, METRICS_FILE } from './metrics';
 import { manifestIn, numberedEntries } from './reader';
 import { formatRows, STATISTIC_FILE, type Row } from './rows';
@@ -22,7 +22,7 @@ export function prepareRunFolder(folder: string, overwrite: boolean): void {
     if (entries.length === 0) return;
     if (!overwrite) throw new InputError(folder, 'is not empty; choose another folder or add --overwrite');
     const ranks = numberedEntries(folder, 'rank').map((rank) => `rank_${rank}`);
-    const own = [...ranks, ...entries.filter((name) => name === MANIFEST_FILE)];
+    const own = [...ranks, ...entries.filter((name) => name === MANIFEST_FILE || name === GRAPH_DUMP_FOLDER)];
     if (own.length > 0 && ![folder, ...ranks.map((name) => path.join(folder, name))].some(manifestIn)) {
       throw new InputError(folder, `holds ${own[0]} but is not a run, so it is not overwritten`);
     }

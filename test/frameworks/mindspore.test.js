@@ -76,9 +76,9 @@ test('without training a step is one call of the model', () => {
 });
 
 test.each([
-  ['graph', /nothing was recorded: MindSpore's graph mode/],
+  ['graph', /graph mode is recorded by MindSpore's own Dump/],
   ['jit', /nothing was recorded: what runs inside mindspore\.jit/],
-])('%s trains as usual, and mg-dump says why it saw nothing', (style, message) => {
+])('%s trains as usual, and mg-dump says what it could not see', (style, message) => {
   expect(record(style).stderr).toMatch(message);
   expectClose(record(style).printed.losses, unrecorded.get('plain').losses, 1e-5);
 });

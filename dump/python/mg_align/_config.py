@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 ENVIRONMENT_VARIABLE = "MG_DUMP_CONFIG"
 
@@ -23,6 +23,8 @@ class Config(NamedTuple):
     command: list[str]
     events: str | None = None
     """A file in which mg-dump reads what the probe saw, to explain an empty run."""
+    graph_dump: dict[str, Any] | None = None
+    """The settings of MindSpore's own Dump."""
 
     @staticmethod
     def from_environment() -> Config:

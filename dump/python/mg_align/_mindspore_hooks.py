@@ -18,6 +18,7 @@ from mindspore.nn.cell import _pynative_executor
 
 from ._captures import tensors_in
 from ._framework import Framework
+from ._graph_mode import run_graph
 from ._mindspore import MindSpore, is_optimizer, number, parameter_groups
 from ._session import Session
 from ._step import Backward
@@ -73,8 +74,8 @@ class Hooks:
             if session is None:
                 return original(cell, *args, **kwargs)
             if mindspore.context._get_mode() == mindspore.GRAPH_MODE and os.environ.get("MS_JIT") != "0":
-                session.run.note("graph-mode", "MindSpore's graph mode cannot be recorded; set PYNATIVE_MODE")
-                return original(cell, *args, **kwargs)
+                session.run.framework = self.framework
+                return run_graph(session, _drives_training(cell), functools.partial(original, cell, *args, **kwargs))
             if is_optimizer(cell):
                 return self._optimize(session, cell, functools.partial(original, cell, *args, **kwargs), args, kwargs)
             if _drives_training(cell):

@@ -47,7 +47,7 @@ class Session:
     def __init__(self, config: Config, frameworks: list[Framework]) -> None:
         self.live = True
         self.run = Run(config, frameworks)
-        self._config = config
+        self.config = config
         self._frameworks = frameworks
         self._capturer = Capturer(self.run.stage, self.run.note)
         self._taps = Taps(self._capturer, self.guard)
@@ -165,7 +165,7 @@ class Session:
         else:
             self._abandoned += dropped
             expected = self._abandoned < MAX_ABANDONED or (self._has_optimizer and getattr(layer, "training", False))
-            wanted = self.step.detailed or (differentiated and expected and self._config.selects(1))
+            wanted = self.step.detailed or (differentiated and expected and self.config.selects(1))
         return self._calls.enter(layer, model, arguments) if wanted else None
 
     def _count_inference(self, model: Model, layer: Any) -> bool:
@@ -297,7 +297,7 @@ class Session:
         if self.step.detailed or self._phase is not Phase.TRAINING:
             self.run.drop_staged(held)
         self._capturer.forget()
-        self.step = Step(self.step.number + 1, self._config, self._capturer)
+        self.step = Step(self.step.number + 1, self.config, self._capturer)
 
     def _enter_phase(self, phase: Phase) -> None:
         if phase <= self._phase:
@@ -309,7 +309,7 @@ class Session:
         if self._by_hand or earlier.number == 1:
             return
         self.run.restart()
-        self.step = Step(1, self._config, self._capturer)
+        self.step = Step(1, self.config, self._capturer)
         self.step.adopt(earlier)
 
     def finish(self) -> None:

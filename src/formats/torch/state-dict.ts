@@ -129,6 +129,8 @@ export function findStateDict(
       );
     descend(next);
   }
-  for (const [name, item] of entriesOf(value)) if (search.tensorsIn(item).length === 0) leftOut.push(prefix + name);
+  for (const [name, item] of entriesOf(value))
+    if (search.tensorsIn(item).length === 0 && !(item instanceof Instance && item.callable.startsWith('torch.nn.')))
+      leftOut.push(prefix + name);
   return { tensors: search.tensorsIn(value), leftOut };
 }

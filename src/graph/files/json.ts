@@ -1,5 +1,6 @@
 // A graph as JSON: { "x": [[…], …], "edges": [[source, target], …], "e": [[…], …] }.
 import { InputError } from '../../errors';
+import { parsePythonJson } from '../../formats/python-json';
 import { readText } from '../../formats/text';
 import { Graph, type GraphOptions } from '../graph';
 
@@ -17,7 +18,7 @@ function revived(rows: unknown): unknown {
 export function readJsonGraph(file: string): Graph {
   const text = readText(file, MAX_BYTES);
   if (text.trim() === '') throw new InputError(file, 'is empty');
-  const content = Object(JSON.parse(text)) as Record<string, unknown>;
+  const content = Object(parsePythonJson(text, file)) as Record<string, unknown>;
   const missing = ['x', 'edges'].find((key) => !Array.isArray(content[key]));
   if (missing)
     throw new InputError(

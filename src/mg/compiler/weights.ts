@@ -38,6 +38,8 @@ export class Weights {
       };
       for (const layer of holders) {
         this.layers.add(layer);
+        // A layer that was frozen before it was built does not pass that on to its weights.
+        if (!layer.trainable) for (const weight of layer.weights) weight.trainable = false;
         const path =
           holders.length > 1 || loose.length > 0
             ? this.numbered(`${prefix}/${layer.constructor.name.toLowerCase()}`)

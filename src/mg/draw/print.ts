@@ -5,7 +5,7 @@ import { Matrix, type MatrixLike } from '../../graph/matrix';
 import { unseen } from '../../runtime/observer';
 import tf from '../../runtime/tf';
 import { allParts } from '../compiler/parts';
-import { suggestion } from '../language/errors';
+import { suggestion } from '../../suggest';
 import { Evaluation } from '../model/evaluate';
 import { prepare, type ModelInputs } from '../model/inputs';
 import { compiledOf, type MGModel } from '../model/model';

@@ -74,10 +74,15 @@ const comparison =
 
 const unary = (op: (x: Label) => tf.Tensor): PsiLocal => new PsiLocal((x) => op(real(x)));
 
-const constant = (value: number | boolean): PsiLocal => {
-  let row: Constant | undefined;
-  return new PsiLocal((...x) => (row ??= new Constant(value)).applyTo(x.slice(0, 1)));
-};
+/** A whole number is an integer beside integer labels, so that they stay exact. */
+function constant(value: number | boolean): PsiLocal {
+  const rows = new Map<boolean, Constant>();
+  return new PsiLocal((...x) => {
+    const whole = typeof value === 'number' && isInt32(value) && x[0]!.dtype === 'int32';
+    if (!rows.has(whole)) rows.set(whole, new Constant(whole ? Int32Array.of(value) : value));
+    return rows.get(whole)!.applyTo(x.slice(0, 1));
+  });
+}
 
 class Bias extends layers.Layer {
   static className = 'Bias';

@@ -1,7 +1,8 @@
 // Finds a function by its name, and makes it if the table holds a class or a factory.
 import { messageOf } from '../../errors';
 import type { Name } from '../language/ast';
-import { MGError, suggestion } from '../language/errors';
+import { MGError } from '../language/errors';
+import { suggestion } from '../../suggest';
 import { printName } from '../language/print';
 import { MGFunction, plainFactories } from './callable';
 import { Phi, Sigma } from './images';
@@ -52,7 +53,7 @@ export function lookUp<Kind extends keyof Kinds>(
       throw new MGError(
         entry.length > 1
           ? `the table's "${name}" is a plain function; wrap it in ${CLASSES[kind]}`
-          : `"${name}" needs a parameter, as in ${name}[1]`,
+          : `"${name}" needs a parameter, as in ${name}[1]${/\.\w+\(/.test(String(entry)) && !/\bnew\b/.test(String(entry)) ? `; if it is no factory, wrap it in ${CLASSES[kind]}` : ''}`,
         node,
       );
     const args =

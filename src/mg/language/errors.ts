@@ -1,5 +1,4 @@
 // Errors that point into the text of a program.
-import { distance } from 'fastest-levenshtein';
 import stringWidth from 'string-width';
 import { InputError } from '../../errors';
 import { printable } from '../../printable';
@@ -47,14 +46,4 @@ export class MGError extends InputError {
     this.excerpt = excerptOf(span);
     this.message += `\n${this.excerpt}`;
   }
-}
-
-/** '; did you mean "x"?' for the nearest of `known`, if one is near. */
-export function suggestion(name: string, known: Iterable<string>): string {
-  let [best, least] = ['', Math.min(Math.floor(name.length / 3) + 1, name.length - 1, 3) + 1];
-  for (const candidate of known) {
-    const apart = distance(name.toLowerCase(), candidate.toLowerCase());
-    if (apart < least && candidate !== name) [best, least] = [candidate, apart];
-  }
-  return best && `; did you mean "${best}"?`;
 }

@@ -1,6 +1,7 @@
 // Text to tree, by recursive descent. docs/mg-language.md has the grammar.
 import { parallel, sequence, type Expression, type Located, type Name } from './ast';
-import { MGError, suggestion } from './errors';
+import { MGError } from './errors';
+import { suggestion } from '../../suggest';
 import { MAX_COUNTED_ROUNDS, MAX_NESTING } from './limits';
 import { KEYWORDS, tokenize, type Token } from './tokens';
 

@@ -1,6 +1,7 @@
 // The loop over epochs, with callbacks as TF.js has them.
 import { setImmediate } from 'node:timers/promises';
 import { checkCount } from '../../errors';
+import { checkOptions } from '../../suggest';
 import type { CompilerConfig } from '../config';
 import { Average, Feed, type Data } from './feed';
 import type { Logs, Trainer } from './trainer';
@@ -45,6 +46,14 @@ export async function fit(
   data: Data,
   options: FitOptions,
 ): Promise<History> {
+  checkOptions('fit', options, [
+    'epochs',
+    'stepsPerEpoch',
+    'validationData',
+    'validationSteps',
+    'callbacks',
+    'verbose',
+  ]);
   const epochs = checkCount('epochs', options.epochs ?? 1);
   const feed = new Feed(data, model.config, options.stepsPerEpoch);
   const validation = options.validationData && new Feed(options.validationData, model.config, options.validationSteps);

@@ -72,6 +72,15 @@ function toLabel(given: MatrixLike, rows: number, label: 'x' | 'e', own: LabelCo
     const values = integersOf(matrix, own, config.narrow, label);
     return tf.tensor2d(dtype === 'bool' ? Uint8Array.from(values) : values, [rows, width], dtype);
   }
+  const large =
+    data instanceof Float64Array && !config.narrow
+      ? data.findIndex((value) => Number.isFinite(value) && !Number.isFinite(Math.fround(value)))
+      : -1;
+  if (large >= 0)
+    throw new InputError(
+      label,
+      `row ${Math.floor(large / width)} holds ${data[large]}, which is beyond float32; allow narrowing to make it infinite`,
+    );
   return tf.tidy(() =>
     roundTo(tf.tensor2d(data instanceof Float32Array ? data : new Float32Array(data), [rows, width]), config.precision),
   );

@@ -49,6 +49,7 @@ export class MGModel {
   stopTraining = false;
   private readonly piece: Piece;
   private trainer?: Trainer;
+  private disposed = false;
 
   /** Models come from `MGCompiler.compile`. */
   constructor(compiled: Compiled) {
@@ -97,6 +98,7 @@ export class MGModel {
   }
 
   private forward({ x, frame }: Prepared, training: boolean): Label[] {
+    if (this.disposed) throw new InputError('model', 'has been disposed');
     const watcher = observer();
     const evaluation = new Evaluation(this.config, watcher);
     const run = (): Label[] => {
@@ -186,6 +188,7 @@ export class MGModel {
 
   /** Frees the weights that were made for this model. Those of shared functions stay. */
   dispose(): void {
+    this.disposed = true;
     this.trainer?.dispose();
     for (const { owned, variable } of compiledOf(this).weights.all.values())
       if (owned && !variable.isDisposed) variable.dispose();

@@ -9,7 +9,7 @@ import { takeRows } from '../../runtime/aggregate';
 import { viewOf } from '../../runtime/heap';
 import tf from '../../runtime/tf';
 import type { Label } from '../labels';
-import { suggestion } from '../language/errors';
+import { suggestion } from '../../suggest';
 
 /** Gives a value for each node, or one for all. */
 export type Objective = (yTrue: Label, yPred: Label) => tf.Tensor;

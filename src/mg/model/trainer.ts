@@ -74,9 +74,17 @@ export class Trainer {
       // A weight in a branch that was not taken has no gradient. It keeps its place, by which optimizers know it.
       const { value, grads } = tf.engine().gradients(() => this.measure(batch, true, logs), variables, undefined, true);
       this.optimizer.applyGradients(variables.map(({ name }, index) => ({ name, tensor: grads[index]! })));
+      this.constrain();
       return value.dataSync()[0]!;
     });
     return { loss, ...logs };
+  }
+
+  private constrain(): void {
+    for (const weight of [...this.weights.layers].flatMap((layer) => layer.trainableWeights)) {
+      const { constraint } = weight as unknown as { constraint?: { apply(x: tf.Tensor): tf.Tensor } | null };
+      if (constraint) (weight.read() as tf.Variable).assign(constraint.apply(weight.read()));
+    }
   }
 
   dispose(): void {

@@ -1,0 +1,5 @@
+// A setting's value as text.
+import type { ConfigRow } from '../result';
+
+export const shown = (side: ConfigRow['a']): string =>
+  side ? `${[side.value].flat().map(String).join(', ')}${side.stated ? '' : ' (default)'}` : '';

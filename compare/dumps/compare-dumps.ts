@@ -1,0 +1,156 @@
+// Compares two dumps of other tools, or one with a run of ours, on the layers and tensors that both have.
+import type { Dump, DumpStep } from '../../src/dumps/dump';
+import { kindOf } from '../../src/naming';
+import type { Run } from '../../src/run/reader';
+import type { Row } from '../../src/run/rows';
+import { difference } from '../../src/tensor/difference';
+import { diagnose } from '../causes/index';
+import { Ledger, type Entry } from '../judge/ledger';
+import { GROSS } from '../judge/noise';
+import { refine } from '../measure';
+import type { CompareSettings } from '../options';
+import { pairStep, type Port, type StepPair } from '../pairing/step';
+import type { Check, Comparison, Finding, Side } from '../result';
+import { addNoise } from '../runs/compare-step';
+import { CoverageCounter } from '../runs/coverage';
+import { buildStepTree, type StepTree } from '../runs/step-tree';
+import { contextOf, earliest, NO_METRIC, stagesOf, tensorFindings } from '../summary';
+import { DumpJudge } from './judge';
+
+const OPERATION = /^(Tensor|Torch|Functional|NPU|VF|Aten|Distributed|MindSpeed|Triton|Mint\w*|Jit|Primitive)\..+\.\d+$/;
+const SHARED_KINDS: Row['kind'][] = ['param', 'input', 'output', 'grad_input', 'grad_output', 'grad'];
+
+export function dumpOfRun({ manifest, ranks }: Run): Dump {
+  return {
+    tool: 'mg-dump',
+    framework: manifest.framework?.name ?? '',
+    steps: new Map(ranks.map(({ rank, steps }) => [rank, [...steps]])),
+    read(number, step) {
+      const rank = ranks.find((one) => one.rank === number)!;
+      const rows = rank.rows(step).filter((row) => SHARED_KINDS.includes(row.kind) && !row.stored);
+      return Promise.resolve({ rows, layers: rank.manifest.layers, tensor: (row) => rank.tensor(step, row) });
+    },
+  };
+}
+
+/** Other tools see micro-batches as one pass, and may have no weights or gradients. */
+function treeOf(own: DumpStep, other: DumpStep, label: string, across: boolean): StepTree {
+  // How a framework builds its own Linear or LeakyReLU from operations is no concern of the other's.
+  const builtin = new Set(
+    own.rows.flatMap((row) =>
+      across && kindOf(row.class) && kindOf(row.class) !== 'sequence' ? (row.call ?? []) : [],
+    ),
+  );
+  const kinds = new Set(other.rows.map(({ kind }) => kind));
+  const rows = own.rows
+    .filter((row) => !(builtin.has(row.parent!) && OPERATION.test(row.name)))
+    .filter(({ kind }) => kinds.has(kind) || kind === 'input' || kind === 'output')
+    .map((row) => ({ ...row, pass: 1 }));
+  return buildStepTree(rows, { layers: own.layers, optimizers: [] }, label);
+}
+
+/** Frameworks break a layer into different operations, so two count as one only if they are alike and fed alike. */
+function dropUnlikeOperations({ passes, counterparts }: StepPair): void {
+  for (const { calls } of passes) {
+    for (const [call, { a, b, inputs, outputs }] of calls) {
+      const agree = (ports: Port[]): boolean => ports.length > 0 && ports.every(({ value }) => value.error < GROSS);
+      if (!OPERATION.test(a.name) && !OPERATION.test(b.name)) continue;
+      if (agree(outputs) || (agree(inputs.slice(0, 2)) && a.class.toLowerCase() === b.class.toLowerCase())) continue;
+      calls.delete(call);
+      counterparts.delete(call);
+    }
+  }
+}
+
+/** Two dumps of one step each go together whatever their numbers, and so do two of one rank each. */
+function matched<T>(a: readonly T[], b: readonly T[]): [T, T][] {
+  return a.length === 1 && b.length === 1
+    ? [[a[0]!, b[0]!]]
+    : a.flatMap((one): [T, T][] => (b.includes(one) ? [[one, one]] : []));
+}
+
+export async function compareDumps(
+  sides: { a: Side; b: Side },
+  a: Dump,
+  b: Dump,
+  baseline: Dump | undefined,
+  settings: CompareSettings,
+): Promise<Comparison> {
+  const layersOnly = a.tool !== b.tool;
+  const across = a.framework !== b.framework;
+  const derived = layersOnly && [a.tool, b.tool].includes('MindSpore Dump');
+  const [coverage, steps, entries] = [new CoverageCounter(), new Set<number>(), new Map<Check, Entry>()];
+  let checks: Check[] = [];
+  for (const [rank, otherRank] of matched([...a.steps.keys()], [...b.steps.keys()])) {
+    for (const [step, otherStep] of matched(a.steps.get(rank)!, b.steps.get(otherRank)!)) {
+      const [x, y] = [await a.read(rank, step, layersOnly), await b.read(otherRank, otherStep, layersOnly)];
+      const pairs = pairStep(treeOf(x, y, sides.a.path, across), treeOf(y, x, sides.b.path, across), settings.map);
+      if (across) dropUnlikeOperations(pairs);
+      // A gradient that one tool missed is no zero.
+      for (const state of pairs.state) if (!state.a.grad || !state.b.grad) state.grad = undefined;
+      if (baseline?.steps.get(rank)?.includes(step))
+        addNoise(pairs.all, x.rows, (await baseline.read(rank, step, layersOnly)).rows);
+      for (const pair of pairs.all)
+        if (pair.a.file && pair.b.file && pair.mismatch !== 'shape')
+          refine(pair, await difference((await x.tensor(pair.a))!, (await y.tensor(pair.b))!));
+      const ledger = new Ledger(step, rank, settings.rtol);
+      new DumpJudge(ledger, derived).run(pairs);
+      checks = checks.concat(ledger.close());
+      for (const entry of ledger.entries) if (entry.check.status === 'diverged') entries.set(entry.check, entry);
+      coverage.add(pairs);
+      steps.add(step);
+    }
+  }
+  if (steps.size > 0) settings.map.refuseUnused();
+  const found = earliest(checks, 'diverged');
+  const empty =
+    steps.size === 0
+      ? 'the two sides have no step and rank in common'
+      : checks.length === 0
+        ? 'no tensor has statistics on both sides'
+        : undefined;
+  const reason = empty ?? coverage.shortfall(found !== null, layersOnly) ?? null;
+  const first = reason ? null : found;
+  const statistical = checks.filter(({ measure }) => measure === 'statistics').length;
+  const findings: Finding[] = tensorFindings(checks, true);
+  if (statistical > checks.length / 2)
+    findings.unshift({
+      id: 'statistics',
+      message:
+        'only statistics were compared; they do not show reordered or transposed values, nor errors that average out, so a fault may be missed or lie earlier',
+    });
+  if (derived)
+    findings.push({
+      id: 'partial',
+      message: "MindSpore's Dump holds kernels, so only its cells' forward results were compared",
+    });
+  const entry = first && entries.get(first);
+  const sampled = entry && !entry.pair.statistical ? entry : undefined;
+  return {
+    schema: 1,
+    verdict: reason ? 'inconclusive' : first ? 'diverged' : 'aligned',
+    reason,
+    first,
+    causes: first
+      ? diagnose({
+          check: first,
+          entry: sampled,
+          rates: [],
+          a: { label: 'A', framework: a.framework },
+          b: { label: 'B', framework: b.framework },
+        })
+      : [],
+    findings,
+    coverage: coverage.result(),
+    metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    steps: [...steps].sort((x, y) => x - y),
+    stages: reason ? {} : stagesOf(checks, first),
+    context: reason ? [] : contextOf(checks, first),
+    next:
+      statistical > checks.length / 2
+        ? { why: 'record both with mg-dump, whose fingerprints show what statistics cannot', commands: [] }
+        : null,
+    ...sides,
+    checks,
+  };
+}

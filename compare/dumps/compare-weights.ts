@@ -1,0 +1,80 @@
+// Compares a checkpoint with the weights that a run or a dump had in its first recorded step.
+import { fromTensor, TensorNumbers } from '../../src/dumps/dump';
+import { anyParameterRole, withoutWrappers } from '../../src/naming';
+import type { Row } from '../../src/run/rows';
+import { matchBest } from '../../src/align';
+import { Ledger } from '../judge/ledger';
+import { standaloneLimit } from '../judge/noise';
+import { byStatistics, estimatePair, hasPermutedShape } from '../measure';
+import type { CompareSettings } from '../options';
+import { likeness, sameCount } from '../pairing/likeness';
+import type { Comparison } from '../result';
+import type { Source } from '../sources';
+import { contextOf, coverageOf, earliest, NO_METRIC } from '../summary';
+import { dumpOfRun } from './compare-dumps';
+
+async function weightsOf({ tensors, dump, run }: Source): Promise<Row[]> {
+  const [rows, numbers]: [Row[], TensorNumbers] = [[], new TensorNumbers()];
+  for (const [name, tensor] of tensors?.content.tensors ?? [])
+    rows.push(numbers.row({ kind: 'param', name }, await fromTensor(tensor, '')));
+  const recorded = dump ?? (run && dumpOfRun(run));
+  const [[rank = 0, [step] = []] = []] = recorded?.steps ?? [];
+  return step ? (await recorded!.read(rank, step, true)).rows.filter(({ kind }) => kind === 'param') : rows;
+}
+
+export async function compareWeights(a: Source, b: Source, { map, rtol }: CompareSettings): Promise<Comparison> {
+  const [x, y] = [await weightsOf(a), await weightsOf(b)];
+  const canonical = (name: string): string =>
+    withoutWrappers(name)
+      .replace('/kernel', '.weight')
+      .replaceAll('/', '.')
+      .replace(/[^.]+$/, anyParameterRole);
+  const names = new Set(y.map(({ name }) => name));
+  const told = new Map(x.map(({ name }) => [name, map.translate(name, (other) => names.has(other))]));
+  map.refuseUnused();
+  const score = (p: Row, q: Row): number =>
+    told.get(p.name) !== undefined
+      ? 100 * Number(told.get(p.name) === q.name)
+      : 10 * Number(canonical(p.name) === canonical(q.name)) + (sameCount(p, q) ? likeness(p, q) : 0);
+  const pairs = matchBest(x, y, score);
+  const ledger = new Ledger(1, 0, rtol);
+  const isTfjs = [a, b].some(({ tensors }) => tensors?.content.format === 'tfjs');
+  for (const [p, q] of pairs) {
+    const direct = estimatePair(p, q);
+    const entry = ledger.add('weights', isTfjs || hasPermutedShape(direct) ? byStatistics(direct) : direct, {
+      limit: standaloneLimit(p.dtype, q.dtype),
+    });
+    if (!entry.within) ledger.confirm(entry);
+  }
+  const checks = ledger.close();
+  const first = earliest(checks, 'diverged');
+  const unpaired = (rows: Row[]): string[] => {
+    const paired = new Set(pairs.flat());
+    return rows.flatMap((row) => (paired.has(row) ? [] : row.name));
+  };
+  // A checkpoint also holds buffers, so only the recorded side must be paired whole. All-equal weights are told only by name.
+  const lacking = (a.tensors ? y : x).filter((row) => row.max !== row.min && unpaired([row]).length > 0);
+  const reason =
+    first || (checks.length > 0 && lacking.length === 0)
+      ? null
+      : checks.length > 0
+        ? `what is paired agrees, but the checkpoint has nothing like ${lacking[0]!.name}`
+        : 'no weight has a counterpart by its name or its values';
+  return {
+    schema: 1,
+    verdict: first ? 'diverged' : reason ? 'inconclusive' : 'aligned',
+    reason,
+    first,
+    causes: [],
+    findings: [{ id: 'partial', message: 'only the weights of the first recorded step were compared' }],
+    coverage: coverageOf(checks.length, unpaired(x), unpaired(y)),
+    metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    steps: [],
+    stages: {},
+    context: contextOf(checks, first),
+    next: null,
+    a: a.side,
+    b: b.side,
+    checks,
+  };
+}

@@ -1,0 +1,79 @@
+// Recognises a file of text: a log, a config, or the JSON of another tool.
+import path from 'node:path';
+import { fromArguments, fromDocument, fromScript, type Config } from '../src/configs/config';
+import { InputError } from '../src/errors';
+import { sizeOf } from '../src/formats/checkpoint';
+import { isObject, parsePythonJson } from '../src/formats/python-json';
+import { encodingOf, readText } from '../src/formats/text';
+import { readYaml } from '../src/formats/yaml';
+import { jsonLog } from '../src/logs/json';
+import type { Log } from '../src/logs/log';
+import { readTensorBoard } from '../src/logs/tensorboard';
+import { readTextLog } from '../src/logs/text';
+
+const MAX_JSON_BYTES = 128 << 20;
+const MAX_CONFIG_BYTES = 1 << 20;
+const KNOWN =
+  'logs of Megatron-LM, MindFormers, LossMonitor, Hugging Face, torchtitan, Keras and "Train Epoch", TensorBoard, CSV, JSON Lines, launch scripts, MindFormers YAML, config.json, dumps and checkpoints';
+
+/** "checkpoint" and "msprobe" are JSON for other readers. */
+export type TextContent = { log?: Log; config?: Config } | 'checkpoint' | 'msprobe';
+
+function fromJson(content: unknown, file: string): TextContent | undefined {
+  const holder = Array.isArray(content) ? (content[0] as unknown) : content;
+  if (isObject(holder) && ['weight_map', 'weightsManifest', 'paths'].some((key) => key in holder)) return 'checkpoint';
+  if (isObject(content) && isObject(content.data) && ('task' in content || 'level' in content)) return 'msprobe';
+  const [log, config] = [jsonLog(content), fromDocument(content, file)];
+  return log ? { log } : config && { config };
+}
+
+export function eventLog(files: string[], label: string): Log {
+  const { log, tags } = readTensorBoard(files);
+  if (log) return log;
+  throw new InputError(
+    label,
+    tags.length > 0
+      ? `has no tag that is a training loss, norm or rate, only ${tags.slice(0, 5).join(', ')}`
+      : 'is a TFRecord file without TensorBoard scalars',
+  );
+}
+
+export async function readTextSource(
+  file: string,
+  head: Buffer,
+  zipped: boolean,
+  pattern: string | undefined,
+): Promise<TextContent> {
+  const start = new TextDecoder(encodingOf(head)).decode(head.subarray(0, 1 << 16));
+  const size = zipped ? Infinity : sizeOf(file);
+  const isLines = /^\s*\{.*\}[ \t]*[\r\n]+\s*\{/.test(start);
+  let fault: unknown;
+  if (/^\s*(\{\s*["}]|\[\s*[{\]])/.test(start) && !isLines && size <= MAX_JSON_BYTES) {
+    try {
+      const found = fromJson(parsePythonJson(readText(file, MAX_JSON_BYTES), file), file);
+      if (found) return found;
+    } catch (error) {
+      fault = error;
+    }
+  }
+  const text = await readTextLog(file, pattern);
+  const block = text.arguments?.size ? fromArguments(text.arguments) : undefined;
+  const guessed = text.log?.dialect.startsWith('lines with');
+  if (fault && (!text.log || guessed)) throw fault as Error;
+  if (size <= MAX_CONFIG_BYTES && (!text.log || guessed) && !block) {
+    const whole = readText(file, MAX_CONFIG_BYTES);
+    const isYaml = /\.ya?ml$/i.test(path.basename(file));
+    const document =
+      isYaml || /^(model|model_config|runner_config|parallel_config):/m.test(whole)
+        ? await readYaml(file, false)
+        : undefined;
+    const config = fromDocument(document, file) ?? (/--\w/.test(whole) ? fromScript(whole, file) : undefined);
+    if (config) return { config };
+  }
+  if (text.log ?? block) return { log: text.log, config: block };
+  const example = text.example ? `could not read the line "${text.example.slice(0, 100)}"` : 'found no training steps';
+  throw new InputError(
+    file,
+    `${example}${pattern === undefined ? '' : ', which --pattern does not match'}. Known are ${KNOWN}; --pattern reads other logs`,
+  );
+}
