@@ -45,12 +45,23 @@ main(
     .argument('[command...]', 'the training command, such as: python train.py')
     .option('-o, --output <dir>', 'the folder to record into')
     .option('--steps <list>', 'the steps to record in detail, such as 1,2,100-120 or all (default: 1,2)')
-    .addOption(new Option('--level <level>', 'tensors also keeps npy files (default: stats)').choices(LEVELS))
+    .addOption(
+      new Option(
+        '--level <level>',
+        'ops adds operations, replay what --replay needs, tensors all values (default: stats)',
+      ).choices(LEVELS),
+    )
     .option('--include <glob>', 'record only these layers; may be repeated', (glob, all: string[] = []) => [
       ...all,
       glob,
     ])
     .option('--seed <n>', 'fix all randomness and turn on deterministic modes', parseNumber)
+    .option('--replay <dir>', "start from this run's weights and feed its batches; or a folder of batches")
+    .option('--map <file>', 'pair the replayed weights as mg-convert --map does')
+    .option('--isolate', "also give each layer that run's input, so that each is judged alone")
+    .option('--gradients', "also give the optimizer that run's gradients")
+    .option('--zero-lr', 'train with a learning rate of 0')
+    .option('--no-dropout', 'turn dropout off')
     .option('--config <file>', "MindSpore's dump settings, in place of these options")
     .option('--overwrite', 'replace the run that is in the folder')
     .option('--python-path', 'print the folder of the Python package mg_align')

@@ -77,6 +77,8 @@ export interface Cause {
   id: string;
   message: string;
   fix: string;
+  /** "file:line" in B's script. */
+  source?: string;
 }
 
 /** Something worth knowing that does not by itself decide the verdict. */
@@ -141,6 +143,8 @@ export interface Comparison {
   reason: string | null;
   first: Check | null;
   causes: Cause[];
+  /** With --isolate: every layer that makes error of its own, each with its cause if that is known. */
+  faults?: { check: Check; causes: Cause[] }[];
   findings: Finding[];
   coverage: Coverage;
   metrics: { loss: MetricSummary; globalNorm: MetricSummary; lr: MetricSummary } & Record<string, MetricSummary>;

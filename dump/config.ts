@@ -4,6 +4,7 @@ import path from 'node:path';
 import { InputError } from '../src/errors';
 import { LEVELS, type Level } from '../src/run/manifest';
 import { checkSeed } from '../src/runtime/seed';
+import type { Steering } from './replay-options';
 
 export const CONFIG_VARIABLE = 'MG_DUMP_CONFIG';
 
@@ -12,7 +13,7 @@ export interface RecordOptions {
   output: string;
   /** The steps to record in detail, such as "1,2,100-120", "all" or [1, 2]. Default: 1 and 2. */
   steps?: string | readonly number[];
-  /** "tensors" keeps every tensor as an npy file as well. Default: "stats". */
+  /** Beyond "stats", the default: "ops" adds operations, "replay" what a replay needs, "tensors" every tensor. */
   level?: Level;
   /** Record only the layers whose path, or the path of a layer that holds them, matches one of these globs. */
   include?: readonly string[];
@@ -34,6 +35,7 @@ export interface Config {
   events: string | null;
   /** The settings of MindSpore's own Dump. */
   graph_dump: object | null;
+  steering: Steering | null;
 }
 
 function parseSteps(text: string): Config['steps'] {
@@ -49,7 +51,7 @@ function parseSteps(text: string): Config['steps'] {
 export function makeConfig(options: RecordOptions, command: readonly string[]): Config {
   const { output, steps = '1,2', level = 'stats', include = [], seed } = options;
   if (!output) throw new InputError('output', 'a folder is needed');
-  if (!LEVELS.includes(level)) throw new InputError('level', `must be ${LEVELS.join(' or ')}`);
+  if (!LEVELS.includes(level)) throw new InputError('level', `must be one of ${LEVELS.join(', ')}`);
   if (include.includes('')) throw new InputError('include', 'the pattern is empty');
   return {
     output: path.resolve(output),
@@ -60,6 +62,7 @@ export function makeConfig(options: RecordOptions, command: readonly string[]): 
     command: [...command],
     events: null,
     graph_dump: null,
+    steering: null,
   };
 }
 

@@ -12,8 +12,9 @@ import { prepareRunFolder, writeManifest } from '../src/run/writer';
 import { seededEnvironment } from '../src/runtime/seed';
 import { CONFIG_VARIABLE, makeConfig, type Config, type RecordOptions } from './config';
 import { graphSettings, optionsFrom, readDumpSettings } from './mindspore-settings';
+import { steeringFor, type ReplayOptions } from './replay-options';
 
-export interface DumpOptions extends Partial<RecordOptions> {
+export interface DumpOptions extends Partial<RecordOptions>, ReplayOptions {
   /** A file of MindSpore's dump settings. It supplies the options that are not given. */
   config?: string;
   /** The program and its arguments. No shell is involved. */
@@ -138,11 +139,13 @@ export async function dump(given: DumpOptions): Promise<DumpResult> {
   if (!options.command[0]) throw new InputError('command', 'none was given');
   const config = makeConfig(options, options.command);
   config.graph_dump = graphSettings(config.steps, config.level, settings);
+  config.steering = steeringFor(options, options.output);
   prepareRunFolder(options.output, options.overwrite ?? false);
   const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'mg-dump-'));
   try {
     config.events = path.join(scratch, 'events');
     fs.writeFileSync(config.events, '');
+    if (config.steering) config.steering.scratch = scratch;
     const status = await run(options, probeEnvironment(config, options.env ?? process.env));
     try {
       return {

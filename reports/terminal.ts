@@ -46,7 +46,7 @@ function verdictLines(comparison: Comparison, colors: Colors): string[] {
     const beyond = pattern ? 'beyond noise ' : config && !hasSteps(comparison) ? 'that matters ' : 'beyond rounding ';
     return paint(wrap('ALIGNED: ', `no difference ${beyond}in ${scope}`), colors.green);
   }
-  const source = first.tensorB?.source;
+  const source = first.tensorB?.source || causes[0]?.source;
   const inB = first.a !== first.b || source ? wrap('  in B:  ', [first.b, source].filter(Boolean).join(', at ')) : [];
   const diagnosis = causes.flatMap(({ message, fix }) => [...wrap('  cause: ', message), ...wrap('  fix:   ', fix)]);
   return [
@@ -55,6 +55,14 @@ function verdictLines(comparison: Comparison, colors: Colors): string[] {
     ...inB,
     ...(pattern && diagnosis.length === 0 ? wrap('  pattern: ', pattern.message) : []),
     ...(diagnosis.length > 0 || pattern || !hasSteps(comparison) ? diagnosis : ['  cause: unknown']),
+    ...(comparison.faults ?? [])
+      .slice(1)
+      .flatMap(({ check, causes: [cause] }) =>
+        wrap(
+          '  also:  ',
+          `${check.a}${cause ? `: ${cause.message}` : ` differs by ${scientific(check.error ?? NaN)}`}`,
+        ),
+      ),
   ];
 }
 

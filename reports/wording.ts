@@ -15,6 +15,7 @@ export const KINDS: Record<Check['kind'], [label: string, subject: string]> = {
   param: ['value', 'the values'],
   buffer: ['value', 'the values'],
   input: ['input', 'its inputs'],
+  given: ['input', 'its inputs'],
   output: ['output', 'outputs'],
   buffer_update: ['buffer', 'its changes to'],
   loss: ['loss', 'the losses'],

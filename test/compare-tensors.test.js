@@ -134,9 +134,9 @@ test('names stay text in the terminal and the CSV, which is not overwritten unas
 test.each([
   [['missing.npy', 'pointer.npy'], 'missing.npy: no such file or folder'],
   [['pointer.npy', 'pointer.npy'], 'pointer.npy: is a Git LFS pointer'],
-  [['notes.txt', 'notes.txt'], 'notes.txt: is none of the known formats'],
+  [['notes.txt', 'notes.txt'], 'notes.txt: could not read the line "hello"'],
   [['empty', 'empty'], 'empty: is empty'],
-  [[fixture('runs', 'pytorch'), fixture('arrays', 'bool.npy')], 'cannot be compared with the run'],
+  [[fixture('runs', 'pytorch'), fixture('arrays', 'bool.npy')], 'cannot be compared with a run'],
   [['empty', 'empty', '--rtol', '-1'], 'rtol: must be a number from 0 up'],
   [['empty', 'empty', '--jsno'], 'unknown option'],
   [['empty'], 'missing required argument'],

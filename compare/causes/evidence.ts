@@ -1,6 +1,8 @@
 // What a diagnosis is given, and the arithmetic that several of them share.
 import { norm } from '../../src/collections';
+import type { Row } from '../../src/run/rows';
 import type { Entry } from '../judge/ledger';
+import { countOf, type Pair } from '../measure';
 import type { Cause, Check } from '../result';
 
 export interface Party {
@@ -10,10 +12,12 @@ export interface Party {
 }
 
 export interface Evidence {
-  /** The first divergence. */
+  /** The divergence to explain. */
   check: Check;
   /** The tensors and layers behind it; absent for a metric. */
   entry?: Entry;
+  /** Everything that was compared in that step. */
+  others?: readonly Entry[];
   /** Each side's learning rate in that step. */
   rates: (number | undefined)[];
   a: Party;
@@ -22,6 +26,8 @@ export interface Evidence {
 
 /** States a cause only if the evidence bears it out. */
 export type Diagnosis = (evidence: Evidence) => Cause | undefined;
+
+export const SIDES = ['a', 'b'] as const;
 
 /** Whether `predicted` accounts for nearly all of `observed`. */
 export function explains(observed: ArrayLike<number>, predicted: ArrayLike<number>, share = 0.1): boolean {
@@ -35,7 +41,52 @@ export function bestFactor(x: ArrayLike<number>, y: ArrayLike<number>): number {
   return values.reduce((dot, value, i) => dot + value * y[i]!, 0) / norm(values) ** 2;
 }
 
-export function brief(value: number): string {
-  const rounded = Number(value.toPrecision(4));
+/** The p and q for which p·x + q·y comes closest to z. */
+export function bestFactors(x: number[], y: number[], z: number[]): [number, number] {
+  const along = bestFactor(x, y) || 0;
+  const across = y.map((value, i) => value - along * x[i]!);
+  const q = norm(across) > 1e-6 * norm(y) ? bestFactor(across, z) : 0;
+  return [
+    bestFactor(
+      x,
+      z.map((value, i) => value - q * y[i]!),
+    ) || 0,
+    q,
+  ];
+}
+
+/** B's sampled values less A's. */
+export const gapsOf = ({ a, b }: Pair): number[] => Array.from(b.sample, (value, i) => value - a.sample[i]!);
+
+/** The two tensors, if their elements can be set side by side. */
+export function elementsOf({ entry }: Evidence): Pair | undefined {
+  return entry && !entry.pair.mismatch && !entry.pair.statistical ? entry.pair : undefined;
+}
+
+/** What the layer, or the code between two layers, started from, if it is a forward result that differs. */
+export function inputOf({ check, entry }: Evidence): Pair | undefined {
+  const input = check.between ? entry?.from : check.kind === 'output' ? entry?.call?.inputs[0]?.value : undefined;
+  const given = check.between ? undefined : entry?.call?.b.rows.given[0];
+  return check.stage === 'forward' && input && (given ?? !input.mismatch)
+    ? { ...input, b: given ?? input.b }
+    : undefined;
+}
+
+/** Input and output, if they have as many elements, so that their samples are at the same places. */
+export function elementwise(evidence: Evidence): { input: Pair; output: Pair } | undefined {
+  const [input, output] = [inputOf(evidence), elementsOf(evidence)];
+  return input && output && countOf(input.a) === countOf(output.a) && input.a.sample.length > 0
+    ? { input, output }
+    : undefined;
+}
+
+export const deviationOf = (row: Row): number => Math.sqrt(Math.max(row.l2 ** 2 / countOf(row) - row.mean ** 2, 0));
+
+export function brief(value: number, digits = 4): string {
+  const rounded = Number(value.toPrecision(digits));
   return rounded !== 0 && Math.abs(rounded) < 1e-3 ? rounded.toExponential() : String(rounded);
 }
+
+/** `words` by framework, for B. */
+export const inWordsOf = ({ b }: Evidence, words: Record<string, string>, otherwise: string): string =>
+  Object.hasOwn(words, b.framework) ? words[b.framework]! : otherwise;

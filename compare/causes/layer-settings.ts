@@ -2,7 +2,19 @@
 import { SETTINGS } from '../../src/naming';
 import { countOf, normShift } from '../measure';
 import type { CallPair } from '../pairing/step';
-import { bestFactor, brief, explains, type Diagnosis, type Evidence } from './evidence';
+import type { Call } from '../runs/step-tree';
+import {
+  bestFactor,
+  brief,
+  deviationOf,
+  elementwise,
+  explains,
+  gapsOf,
+  inWordsOf,
+  SIDES,
+  type Diagnosis,
+  type Evidence,
+} from './evidence';
 
 /** The two layers, if they are of one kind and it is their own output or buffer that differs. */
 function layersOf({ check, entry }: Evidence, kind: 'output' | 'buffer_update'): CallPair | undefined {
@@ -41,6 +53,32 @@ export const normEpsilon: Diagnosis = (evidence) => {
   };
 };
 
+/** For a norm that keeps its epsilon out of sight. One that is larger by d shrinks a row of variance v by about d / 2v. */
+export const fittedEpsilon: Diagnosis = (evidence) => {
+  const [{ input, output } = {}, { entry, check, a, b }] = [elementwise(evidence), evidence];
+  const layer = check.between ? undefined : entry?.call?.a;
+  if (
+    !input ||
+    !output ||
+    !layer ||
+    !(layer.traits?.group === 'norm' || /norm|(^|\.)ln/i.test(`${layer.class} ${layer.name.replace(/^.*\./, '.')}`))
+  )
+    return undefined;
+  const [x, y] = SIDES.map((side) => SETTINGS.epsilon(entry!.call![side].settings));
+  const [gaps, shift] = [gapsOf(output), output.b.l2 / output.a.l2 - 1];
+  const same = x !== undefined && y !== undefined && entry!.call!.a.builtin && entry!.call!.b.builtin;
+  const predicted = Array.from(output.a.sample, (value) => value * shift);
+  if (same || Math.abs(shift) > 0.5 || !explains(gaps, predicted, 0.75) || explains(gaps, predicted, 0.01))
+    return undefined;
+  const difference = ((1 + shift) ** -2 - 1) * deviationOf(input.a) ** 2;
+  const change = `about ${brief(Math.abs(difference), 1)} ${difference > 0 ? 'larger' : 'smaller'}`;
+  return {
+    id: 'norm-epsilon',
+    message: `epsilon is ${change} in ${b.label} than in ${a.label}`,
+    fix: `${x === undefined ? 'the same epsilon' : `epsilon ${brief(x)}`}, inside the root, for ${check.b} in ${b.label}`,
+  };
+};
+
 export const activationSlope: Diagnosis = (evidence) => {
   const call = layersOf(evidence, 'output');
   const values = call?.a.kind === 'leakyRelu' && differing(evidence, call, 'slope');
@@ -76,40 +114,48 @@ const TRAINING_SWITCH: Record<string, [training: string, evaluation: string]> = 
   tfjs: ['apply(x, { training: true })', 'apply(x, { training: false })'],
 };
 
+/** Whether a BatchNorm normalises by the batch, and whether it then moves its running statistics. */
+function batchNormMode({ settings, rows }: Call): { batch: boolean; tracks: boolean } {
+  const tracks = rows.buffer_update.length > 0;
+  return { batch: tracks || settings.track_running_stats === false || settings.use_batch_statistics === true, tracks };
+}
+
 export const trainEvalMode: Diagnosis = (evidence) => {
-  const call = layersOf(evidence, 'output');
+  const call = layersOf(evidence, 'output') ?? layersOf(evidence, 'buffer_update');
   if (call?.a.kind !== 'batchNorm' && call?.a.kind !== 'dropout') return undefined;
+  const { a, b, check } = evidence;
   const trains = (side: 'a' | 'b'): boolean =>
     call.a.kind === 'batchNorm'
-      ? call[side].rows.buffer_update.length > 0
+      ? batchNormMode(call[side])[check.kind === 'output' ? 'batch' : 'tracks']
       : call[side].rows.input[0]?.l2 !== call[side].rows.output[0]?.l2;
-  const [a, b] = [trains('a'), trains('b')];
-  if (a === b || (call[a ? 'b' : 'a'].settings.training === true && call.a.kind === 'dropout')) return undefined;
+  const [x, y] = [trains('a'), trains('b')];
+  if (x === y || (call[x ? 'b' : 'a'].settings.training === true && call.a.kind === 'dropout')) return undefined;
   const mode = (training: boolean): string => (training ? 'training' : 'evaluation');
+  const { track_running_stats: tracked, use_batch_statistics: forced } = call.b.settings;
+  const untracked = call.a.settings.track_running_stats === false && x;
+  const words = untracked
+    ? inWordsOf(
+        evidence,
+        { pytorch: 'track_running_stats=False', mindspore: 'use_batch_statistics=True' },
+        "the batch's statistics",
+      )
+    : typeof forced === 'boolean'
+      ? 'use_batch_statistics=None'
+      : tracked === false
+        ? 'track_running_stats=True'
+        : (TRAINING_SWITCH[b.framework]?.[Number(!x)] ?? `${mode(x)} mode`);
   return {
     id: 'train-eval-mode',
-    message: `the layer is in ${mode(a)} mode in ${evidence.a.label} and in ${mode(b)} mode in ${evidence.b.label}`,
-    fix: `${TRAINING_SWITCH[evidence.b.framework]?.[Number(!a)] ?? `${mode(a)} mode`} in ${evidence.b.label}`,
+    message: `the layer is in ${mode(x)} mode in ${a.label} and in ${mode(y)} mode in ${b.label}`,
+    fix: `${words} in ${b.label}`,
   };
 };
-
-export const randomness: Diagnosis = (evidence) =>
-  layersOf(evidence, 'output')?.a.kind === 'dropout'
-    ? {
-        id: 'randomness',
-        message: 'dropout draws other masks in each run',
-        fix:
-          evidence.a.framework === evidence.b.framework
-            ? 'record both runs with the same --seed'
-            : 'set the dropout rate to 0 in both scripts; frameworks never draw the same masks',
-      }
-    : undefined;
 
 const BIAS_OPTION: Record<string, string> = { pytorch: 'bias', mindspore: 'has_bias', tfjs: 'useBias' };
 
 export const missingBias: Diagnosis = ({ check, entry, a, b }) => {
-  const call = entry?.call;
-  if (!call || call.a.traits?.group !== 'product' || call.a.state.has('bias') === call.b.state.has('bias'))
+  const call = check.between ? undefined : entry?.call;
+  if (!entry || !call || call.a.traits?.group !== 'product' || call.a.state.has('bias') === call.b.state.has('bias'))
     return undefined;
   const inA = call.a.state.has('bias');
   if (check.mismatch !== 'missing') {

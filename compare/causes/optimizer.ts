@@ -1,7 +1,9 @@
 // Causes in how gradients become updates.
+import { peakOf } from '../../src/tensor/statistics';
 import { differingSetting, setting } from '../judge/optimizer-settings';
 import type { StatePair } from '../pairing/step';
-import { bestFactor, brief, explains, type Diagnosis, type Evidence } from './evidence';
+import { bestFactor, brief, explains, SIDES, type Diagnosis, type Evidence } from './evidence';
+import { affected } from './fitted-optimizer';
 
 function updated({ check, entry }: Evidence): StatePair | undefined {
   return check.kind === 'update' && !entry?.pair.mismatch && !entry?.pair.statistical ? entry?.state : undefined;
@@ -24,6 +26,24 @@ export const frozenParameter: Diagnosis = ({ check, entry, a, b }) => {
 export const gradClip: Diagnosis = ({ check, entry, a, b }) => {
   const { grad, applied } = entry?.state ?? {};
   if (entry?.pair !== applied || !grad || !applied || check.mismatch) return undefined;
+  const side = SIDES.find((one) => {
+    const bound = peakOf(applied[one]);
+    return (
+      bound < 0.999 * peakOf(grad[one]) &&
+      Math.abs(applied[one].max + applied[one].min) < 1e-6 * bound &&
+      explains(
+        applied[one].sample,
+        grad[one].sample.map((value) => Math.min(Math.max(value, -bound), bound)),
+        1e-3,
+      )
+    );
+  });
+  if (side)
+    return {
+      id: 'grad-clip',
+      message: `${(side === 'a' ? a : b).label} clips each gradient element to ±${brief(peakOf(applied[side]))}`,
+      fix: `clip gradients in ${b.label} as ${a.label} does`,
+    };
   const [x = 1, y = 1] = (['a', 'b'] as const).map((side) => applied[side].l2 / grad[side].l2);
   if (
     x > 1.001 ||
@@ -75,7 +95,7 @@ export const weightDecay: Diagnosis = (evidence) => {
   const skipsNorms = evidence.b.framework === 'mindspore' && y === 0 && /gamma|beta/.test(state.b.name);
   return {
     id: 'weight-decay',
-    message: `this parameter's weight decay is ${brief(x)} in ${evidence.a.label} and ${brief(y)} in ${evidence.b.label}`,
+    message: `the weight decay of ${affected(evidence).replace('any', 'every')} is ${brief(x)} in ${evidence.a.label} and ${brief(y)} in ${evidence.b.label}`,
     fix: skipsNorms
       ? `pass [{'params': …, 'weight_decay': ${brief(x)}}] in ${evidence.b.label}; without a group, MindSpore does not decay gamma and beta`
       : `weight_decay=${brief(x)} in ${evidence.b.label}`,

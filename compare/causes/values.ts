@@ -1,6 +1,20 @@
 // Causes that show in the two tensors alone.
+import { norm, sum } from '../../src/collections';
+import { encodeInto, valuesIn } from '../../src/tensor/cast';
+import { DTYPES, isFloat } from '../../src/tensor/dtype';
 import { nonFiniteCount } from '../../src/tensor/statistics';
-import { bestFactor, brief, explains, type Diagnosis } from './evidence';
+import { countOf, rms, statisticsError } from '../measure';
+import {
+  bestFactor,
+  brief,
+  elementsOf,
+  elementwise,
+  explains,
+  gapsOf,
+  inWordsOf,
+  SIDES,
+  type Diagnosis,
+} from './evidence';
 
 export const overflow: Diagnosis = ({ check, entry, a, b }) => {
   const counts = entry
@@ -29,11 +43,11 @@ export const scaled: Diagnosis = ({ check, entry, a, b }) => {
   const gaps = [...y].map((value, i) => value - x[i]!);
   if (
     factor === 0 ||
-    Math.abs(factor - 1) < 1e-3 ||
+    Math.abs(factor - 1) < 1e-5 ||
     !explains(
       gaps,
       [...x].map((value) => (factor - 1) * value),
-      0.02,
+      Math.min(0.02 + check.limit / Math.abs(factor - 1), 0.2),
     )
   )
     return undefined;
@@ -42,5 +56,133 @@ export const scaled: Diagnosis = ({ check, entry, a, b }) => {
     id: 'scaled',
     message: `this ${what} is ${brief(factor)} times as large in ${b.label} as in ${a.label}`,
     fix: `look for that factor here in ${b.label}`,
+  };
+};
+
+export const offset: Diagnosis = (evidence) => {
+  const [pair, { check, a, b }] = [elementsOf(evidence), evidence];
+  if (!pair || pair.a.sample.length < 4) return undefined;
+  const gaps = gapsOf(pair);
+  const shift = sum(gaps) / gaps.length;
+  if (
+    !explains(
+      gaps,
+      gaps.map(() => shift),
+      Math.min(0.02 + (check.limit * rms(pair.a)) / Math.abs(shift), 0.2),
+    )
+  )
+    return undefined;
+  const zeroCentred =
+    check.stage === 'weights' && Math.abs(Math.abs(shift) - 1) < 1e-3 ? '; one side stores the scale less 1' : '';
+  return {
+    id: 'offset',
+    message: `each value is ${brief(Math.abs(shift))} ${shift > 0 ? 'larger' : 'smaller'} in ${b.label} than in ${a.label}${zeroCentred}`,
+    fix: `${shift > 0 ? 'subtract' : 'add'} ${brief(Math.abs(shift))} here in ${b.label}`,
+  };
+};
+
+export const permuted: Diagnosis = (evidence) => {
+  const [pair, { check, b }] = [elementsOf(evidence), evidence];
+  const limit = Math.min(Math.max(check.limit, 1e-5), 0.01);
+  if (!pair || pair.error < 0.1 || countOf(pair.a) < 4 || statisticsError(pair) > limit) return undefined;
+  const fix =
+    check.stage === 'weights'
+      ? `check the order of the axes when loading ${check.b}`
+      : 'check each reshape, transpose and concatenation here';
+  return {
+    id: 'permuted',
+    message: 'the two tensors hold the same values in another order',
+    fix: `${fix} in ${b.label}`,
+  };
+};
+
+/** A tensor of a wide type whose values are all those of a narrower one has been through that. */
+export const dtype: Diagnosis = (evidence) => {
+  const pair = elementsOf(evidence);
+  if (!pair || pair.a.sample.length < 8 || !isFloat(pair.a.dtype)) return undefined;
+  const roundedTo = (values: Float32Array | Float64Array, type: 'bfloat16' | 'float16' | 'int32'): number[] => {
+    if (type === 'int32') return Array.from(values, Math.trunc);
+    const bytes = new Uint8Array(2 * values.length);
+    encodeInto(bytes, values, type);
+    return [...valuesIn(bytes, type)];
+  };
+  for (const type of ['int32', 'bfloat16', 'float16'] as const) {
+    const [x, y] = SIDES.map(
+      (side) =>
+        pair[side].l2 > 0 && roundedTo(pair[side].sample, type).every((value, i) => value === pair[side].sample[i]),
+    );
+    const [narrow, wide] = x ? SIDES : (['b', 'a'] as const);
+    const rounding = norm(roundedTo(pair[wide].sample, type).map((value, i) => value - pair[wide].sample[i]!));
+    if (
+      x === y ||
+      norm(gapsOf(pair)) > (type === 'int32' ? 1.01 : 8) * rounding ||
+      DTYPES[pair[narrow].dtype].unit >= DTYPES[type].unit + Number(type === 'int32')
+    )
+      continue;
+    const { label } = evidence[narrow];
+    return {
+      id: 'dtype',
+      message: `${label} rounds these values to ${type === 'int32' ? 'integers' : type}, though it holds them as ${pair[narrow].dtype}`,
+      fix: `remove that cast in ${label}, or make it on both sides`,
+    };
+  }
+  return undefined;
+};
+
+/** Dropout zeroes some values, and scales the others by one factor. */
+export const randomness: Diagnosis = (evidence) => {
+  const [pair, { check, entry, a, b }] = [elementsOf(evidence), evidence];
+  if (!pair || check.stage !== 'forward') return undefined;
+  const { input } = elementwise(evidence) ?? {};
+  const [x, y] = [[...pair.a.sample], [...pair.b.sample]];
+  const dropped = x.filter((value, i) => (value === 0) !== (y[i] === 0)).length;
+  const ratios = x.flatMap((value, i) => (value && y[i] ? y[i] / value : []));
+  const masks =
+    dropped >= 3 &&
+    ratios.length >= 3 &&
+    ratios.every((ratio) => Math.abs(ratio / ratios[0]! - 1) < 0.05) &&
+    !(input && x.every((value, i) => (value === 0) === (y[i] === 0) || input.a.sample[i]! < 0));
+  if (!masks && !(check.kind === 'output' && entry?.call?.a.kind === 'dropout' && entry.call.b.kind === 'dropout'))
+    return undefined;
+  const factor = ratios[0] ?? 1;
+  const keeps =
+    b.framework === 'mindspore' ? "; a first argument of MindSpore's Dropout is the share to keep, so write p=" : '';
+  if (Math.abs(factor - 1) > 0.02)
+    return {
+      id: 'randomness',
+      message: `${(factor > 1 ? b : a).label} drops more values at random than ${(factor > 1 ? a : b).label}`,
+      fix: `use the same dropout rate, best 0, as --no-dropout does${keeps}`,
+    };
+  const fix =
+    a.framework === b.framework
+      ? 'record both runs with the same --seed'
+      : 'record both runs with --no-dropout; frameworks never draw the same masks';
+  return { id: 'randomness', message: 'dropout draws other masks in each run', fix };
+};
+
+export const lossReduction: Diagnosis = (evidence) => {
+  const { check, entry, others = [], a, b } = evidence;
+  const isLoss = check.kind === 'loss' || (check.kind === 'output' && entry?.call?.a.traits?.group === 'loss');
+  if (!entry || !isLoss) return undefined;
+  const [x, y] = SIDES.map((side) => entry.pair[side].mean * countOf(entry.pair[side])) as [number, number];
+  const shapes = others
+    .filter(({ check: { kind } }) => kind === 'batch')
+    .concat(others.filter(({ check: { kind } }) => kind === 'output').slice(-2))
+    .map(({ pair }) => pair.a.shape);
+  const counts = shapes.flatMap((shape) =>
+    shape.flatMap((_, start) =>
+      shape.slice(start).map((__, length) => shape.slice(start, start + length + 1).reduce((p, q) => p * q)),
+    ),
+  );
+  const ratio = Math.max(x / y, y / x);
+  const count = counts.find(
+    (one) => one > 1 && Math.abs(ratio / one - 1) < Math.min(Math.max(4 * check.limit, 1e-4), 0.02),
+  );
+  if (!count) return undefined;
+  const [wanted, summed] = y > x ? (['mean', b] as const) : (['sum', a] as const);
+  return {
+    id: 'loss-reduction',
+    message: `${summed.label} sums the loss over ${count} values, which ${(summed === a ? b : a).label} averages`,
+    fix: `${inWordsOf(evidence, { tfjs: `.${wanted}()` }, `reduction='${wanted}'`)} in ${b.label}`,
   };
 };

@@ -1,8 +1,10 @@
 // Causes in the weights that a run starts from.
+import { norm } from '../../src/collections';
 import { squeezed } from '../../src/tensor/dtype';
-import { SAMPLE_SIZE } from '../../src/tensor/fingerprint';
-import { statisticsError } from '../measure';
-import { explains, type Diagnosis } from './evidence';
+import { SAMPLE_SIZE, samplePositions } from '../../src/tensor/fingerprint';
+import { countOf, statisticsError } from '../measure';
+import { likeness } from '../pairing/likeness';
+import { bestFactor, elementsOf, explains, type Diagnosis } from './evidence';
 
 export const transposed: Diagnosis = ({ check, entry, b }) => {
   const [side, other, ...rest] = squeezed(entry?.pair.a.shape ?? []);
@@ -31,18 +33,67 @@ export const weightsNotLoaded: Diagnosis = ({ check, entry, a, b }) => {
   )
     return undefined;
   const { pair } = entry;
-  if (statisticsError(pair) <= check.limit) {
-    return {
-      id: 'permuted',
-      message: 'the two tensors hold the same values in another order',
-      fix: `check the order of the axes when loading ${check.b} in ${b.label}`,
-    };
-  }
-  const cosine = (pair.a.l2 ** 2 + pair.b.l2 ** 2 - pair.distance ** 2) / (2 * pair.a.l2 * pair.b.l2);
+  const cosine = (bestFactor(pair.a.sketch, pair.b.sketch) * norm(pair.a.sketch)) / norm(pair.b.sketch);
   if (Math.abs(cosine) > 0.6 && pair.b.max !== pair.b.min) return undefined;
   return {
     id: 'weights-not-loaded',
     message: 'the runs start from unrelated values',
-    fix: `load the initial weights of ${a.label} in ${b.label}${a.framework === b.framework ? ', or record both with the same --seed' : ''}`,
+    fix: `load the initial weights of ${a.label} in ${b.label}, as mg-dump --replay does${a.framework === b.framework ? ', or record both with the same --seed' : ''}`,
+  };
+};
+
+/** B holds here what A holds elsewhere, and the other way round. */
+export const swappedTensors: Diagnosis = (evidence) => {
+  const [pair, { check, others = [], b }] = [elementsOf(evidence), evidence];
+  const twin =
+    pair &&
+    others.find(
+      (other) =>
+        !other.within &&
+        other.pair !== pair &&
+        other.check.kind === check.kind &&
+        likeness(pair.a, other.pair.b) > 0 &&
+        likeness(other.pair.a, pair.b) > 0,
+    );
+  if (!twin || pair.error < 0.1) return undefined;
+  const [x, y] = [check, twin.check].map(({ b: name, slot }) =>
+    slot && check.b === twin.check.b ? `${check.kind} ${slot}` : name,
+  );
+  return {
+    id: 'swapped-tensors',
+    message: `${x} and ${y} have changed places in ${b.label}`,
+    fix: `exchange them${check.stage === 'weights' ? ' when loading the weights' : ''} in ${b.label}`,
+  };
+};
+
+/** The same values in another order, in a weight for which two orders of the rows are in use. */
+export const rowLayout: Diagnosis = (evidence) => {
+  const [pair, { check, others = [], b }] = [elementsOf(evidence), evidence];
+  if (!pair || check.stage !== 'weights' || statisticsError(pair) > check.limit) return undefined;
+  const names = `${check.a} ${check.b}`;
+  const columns = pair.a.shape[1] ?? 1;
+  // Rows that were moved whole leave the first one where it was, in both of these.
+  const keepsFirstRow = samplePositions(countOf(pair.a)).every(
+    (position, i) => position >= columns || pair.a.sample[i] === pair.b.sample[i],
+  );
+  if (!keepsFirstRow) return undefined;
+  if (/qkv|query_key_value|in_proj|c_attn|W_pack/i.test(names))
+    return {
+      id: 'qkv-layout',
+      message:
+        'the same rows are in another order: query, key and value in blocks on one side, and head by head on the other',
+      fix: `regroup the rows of ${check.b} for ${b.label}, as mg-convert --to does`,
+    };
+  const isQueryOrKey = (text: string): boolean =>
+    /(^|[ ._])(w?[qk]|query|key)(_proj)?\.(weight|bias|kernel)/.test(text);
+  const valuesDiffer = others.some(
+    (other) => !other.within && /(^|[._])(w?v|value)(_proj)?\./.test(other.check.a) && other.check.stage === 'weights',
+  );
+  if (!isQueryOrKey(names) || valuesDiffer) return undefined;
+  return {
+    id: 'rope-layout',
+    message:
+      'the rows of each head are in another order, as between rotary embeddings that pair neighbours and those that pair halves',
+    fix: `permute the query and key rows for ${b.label}, as mg-convert --to does, or use the other rotary layout`,
   };
 };

@@ -135,6 +135,7 @@ export async function compareDumps(
       ? diagnose({
           check: first,
           entry: sampled,
+          others: [...entries.values()].filter(({ pair }) => !pair.statistical),
           rates: [],
           a: { label: 'A', framework: a.framework },
           b: { label: 'B', framework: b.framework },

@@ -1,7 +1,7 @@
 // The data, forward and loss stages of one micro-batch.
-import { largest } from '../../src/collections';
+import { largest, norm } from '../../src/collections';
 import { SETTINGS } from '../../src/naming';
-import { isFloat } from '../../src/tensor/dtype';
+import { DTYPES, isFloat } from '../../src/tensor/dtype';
 import { countOf, rms, type Pair } from '../measure';
 import type { CallPair, PassPair, Port } from '../pairing/step';
 import type { Call } from '../runs/step-tree';
@@ -157,6 +157,9 @@ export class ForwardJudge {
 
   /** The error in a call's inputs, counting those that cannot be measured as no better than the rest of the pass. */
   inputsOf(call: CallPair): Carried {
+    // A layer that was given the reference's inputs has only their rounding to its own type.
+    if (call.b.rows.given.length > 0)
+      return { error: unitOf(call.b.rows.given.map((row) => ({ ...row, compute: undefined }))) / 4 };
     const carried = this.flow.across(call.inputs.map(({ value }) => value));
     // A layer of the user's may also read tensors that it was not passed.
     return call.unpairedInputs ? { ...carried, error: Math.max(carried.error, this.flow.level) } : carried;
@@ -171,14 +174,18 @@ export class ForwardJudge {
       ? unitOf([...call.inputs, port, ...call.state].flatMap(({ value }) => [value.a, value.b]))
       : context.unit;
     const gain = forwardGain(call, port);
-    const limit = gain * (marginOf(call) * inherited + roundingOf(call, unit)) + this.tanhSlack(port.value, call);
+    const noise = gain * (marginOf(call) * inherited + roundingOf(call, unit)) + this.tanhSlack(port.value, call);
+    const limit = Math.min(noise, slopeLimit(call, port.value));
+    const isolated = call.b.rows.given.length > 0;
     const normLimit =
+      (isolated && unit > DTYPES.float32.unit && countOf(port.value.a) >= 256 ? weights.error + unit : undefined) ??
       coarseNormLimit(
         port.value,
         unit,
         (call.a.traits?.group === 'norm' ? 0.25 : Math.sqrt(gain)) * inherited,
         call.inputs.map(({ value }) => value),
-      ) ?? this.normLimit(call, port.value, gain * inputs.error, weights.error, unit);
+      ) ??
+      this.normLimit(call, port.value, gain * inputs.error, weights.error, unit);
     const entry = context.ledger.add('forward', port.value, { limit, normLimit, inputError: inputs.error, call });
     const quiet = !entry.within && this.excuseIfCancelled(entry, call.inputs, inherited);
     let suspect = inputs.suspect ?? weights.suspect;
@@ -188,7 +195,7 @@ export class ForwardJudge {
     if (!entry.within) {
       const certain = suspect
         ? !isGross(suspect) || suspect === weights.suspect
-        : (known && port === call.outputs[0]) || !isGross(entry);
+        : ((known || isolated) && port === call.outputs[0]) || !isGross(entry);
       if (certain) context.ledger.confirm(entry, suspect);
     }
     // The suspect hides how much of the weights' error got through, so all of it is taken to have.
@@ -281,4 +288,13 @@ export class ForwardJudge {
     for (const suspect of final.flatMap((pair) => this.flow.of(pair)?.suspect ?? []))
       this.context.ledger.confirm(suspect);
   }
+}
+
+/** Slopes that are recorded as different must show, however much noise could hide them: half their effect is the limit. */
+function slopeLimit(call: CallPair, output: Pair): number {
+  const [a, b] = [call.a, call.b].map(({ kind, settings }) =>
+    kind === 'leakyRelu' ? SETTINGS.slope(settings) : undefined,
+  );
+  const effect = Math.abs(a! - b!) * norm(call.inputs[0]?.value.a.sample.map((x) => Math.min(x, 0)) ?? []);
+  return Math.abs(a! - b!) > 1e-4 && effect > 0 ? effect / norm(output.a.sample) / 2 : Infinity;
 }

@@ -159,6 +159,23 @@ function judgeApplied(context: Context, state: StatePair, globalError: number): 
   return entry.within ? undefined : entry;
 }
 
+/**
+ * Adam hides a common factor for many steps. One that undoes a loss scale or a count of micro-batches is a whole number,
+ * and a matter of convention; any other is clipping, which will change from step to step.
+ */
+function isClipping({ a, b, mismatch }: Pair): boolean {
+  const factor = Math.max(a.l2 / b.l2, b.l2 / a.l2);
+  return (
+    !mismatch &&
+    factor > 1.1 &&
+    Math.abs(factor / Math.round(factor) - 1) > 2e-3 &&
+    explainedByFactor(a.sketch, b.sketch, b.l2 / a.l2)
+  );
+}
+
+const explainedByFactor = (x: Float32Array | Float64Array, y: ArrayLike<number>, factor: number): boolean =>
+  norm(x.map((value, i) => value * factor - y[i]!)) < 0.2 * factor * norm(x);
+
 export function judgeOptimizer(context: Context): void {
   const { pairs, ledger } = context;
   const [normA = 0, normB = 0] = [pairs.a, pairs.b].map((tree) =>
@@ -183,5 +200,6 @@ export function judgeOptimizer(context: Context): void {
       remember(context, state, update, trusted?.mismatch ? undefined : trusted, scale),
     );
     if (!entry.within) ledger.confirm(entry, suspect);
+    else if (suspect && isClipping(suspect.pair)) ledger.confirm(suspect);
   }
 }

@@ -14,7 +14,7 @@ import { judgeMetrics } from '../judge/metrics';
 import { unitOf } from '../judge/noise';
 import { judgeStep } from '../judge/step';
 import type { CompareSettings } from '../options';
-import type { Check, Comparison, Finding, MetricSummary, PatternName } from '../result';
+import type { Cause, Check, Comparison, Finding, MetricSummary, PatternName } from '../result';
 import { contextOf, earliest, NO_METRIC, stagesOf, tensorFindings } from '../summary';
 import { loadStep, type Ranks } from './compare-step';
 import { CoverageCounter } from './coverage';
@@ -46,8 +46,9 @@ function mergeSummary(x: MetricSummary | undefined, y: MetricSummary): MetricSum
 
 class RunComparison {
   private checks: Check[] = [];
-  /** The first entry to blame in each step. */
-  private readonly culprits = new Map<Check, Entry>();
+  /** What is to blame in the earliest step that has any, with the rest of that step. */
+  private readonly culprits = new Map<Check, { entry: Entry; others: Entry[] }>();
+  private readonly blamed = new Set<number>();
   private readonly coverage = new CoverageCounter();
   private readonly findings = new Map<string, Finding>();
   private readonly steps = new Set<number>();
@@ -93,7 +94,11 @@ class RunComparison {
       const own = ledger.close();
       checks.push(own);
       const first = earliest(own, 'diverged');
-      if (first) this.culprits.set(first, ledger.entries[own.indexOf(first)]!);
+      if (first && step <= Math.min(...this.blamed)) {
+        for (const entry of ledger.entries)
+          if (entry.check.status === 'diverged') this.culprits.set(entry.check, { entry, others: ledger.entries });
+      }
+      if (first) this.blamed.add(step);
       else if (own.some(({ kind }) => kind === 'update')) walked.vouched.add(step);
       walked.unit = Math.max(walked.unit, unitOf(pairs.all.flatMap(({ a, b }) => [a, b])));
       walked.drift.set(
@@ -141,10 +146,9 @@ class RunComparison {
     if (metricsA.steps.length !== metricsB.steps.length)
       this.note('length', `A ran ${metricsA.steps.length} steps and B ${metricsB.steps.length}`);
     // In a step that was walked, a number that differs adds nothing to the layer that made it differ.
-    const blamed = new Set([...this.culprits.keys()].map(({ step }) => step));
     this.checks = this.checks.concat(
       checks.flat(),
-      numbers.filter((check) => !blamed.has(check.step)),
+      numbers.filter((check) => !this.blamed.has(check.step)),
     );
   }
 
@@ -203,7 +207,6 @@ class RunComparison {
     const found = earliest(checks, 'diverged');
     const reason = this.coverage.shortfall(found !== null, this.filtered) ?? (found ? undefined : this.doubt()) ?? null;
     const first = reason ? null : found;
-    const culprit = first && this.culprits.get(first);
     const steps = [...this.steps].sort((x, y) => x - y);
     const own = [...this.findings.values()].filter(({ id }) => !(first && id === 'settings'));
     const rates = (check: Check): (number | undefined)[] =>
@@ -219,12 +222,22 @@ class RunComparison {
       a: { label: labelA, framework: this.frameworks.a },
       b: { label: labelB, framework: this.frameworks.b },
     };
+    const causesOf = (check: Check): Cause[] =>
+      diagnose({ check, ...this.culprits.get(check), rates: rates(check), ...sides });
+    const isolated = b.manifest.steering?.includes('isolate') && first?.stage === 'forward';
+    const faulty = isolated
+      ? checks.filter(
+          ({ status, step, rank, stage }) =>
+            status === 'diverged' && step === first.step && rank === first.rank && stage === 'forward',
+        )
+      : undefined;
     return {
       schema: 1,
       verdict: reason ? 'inconclusive' : first ? 'diverged' : 'aligned',
       reason,
       first,
-      causes: first ? diagnose({ check: first, entry: culprit ?? undefined, rates: rates(first), ...sides }) : [],
+      causes: first ? causesOf(first) : [],
+      faults: faulty?.map((check) => ({ check, causes: causesOf(check) })),
       findings: [
         ...gapsIn(a, 'A'),
         ...gapsIn(b, 'B'),
@@ -241,7 +254,7 @@ class RunComparison {
       steps,
       stages: reason && found ? {} : stagesOf(checks, first),
       context: reason && found ? [] : contextOf(checks, first ?? earliest(checks, 'doubtful')),
-      next: nextStep(a, b, first, steps),
+      next: nextStep(a, b, first, steps, first !== null && causesOf(first).length > 0),
       a: { path: a.path, kind: 'run', framework: a.manifest.framework?.name },
       b: { path: b.path, kind: 'run', framework: b.manifest.framework?.name },
       checks,

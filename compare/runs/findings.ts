@@ -14,7 +14,9 @@ const DRIFTED = 1e-4;
 export function gapsIn(run: Run, side: 'A' | 'B'): Finding[] {
   const notes = new Map(run.ranks.flatMap((rank) => rank.manifest.notes).map(({ code, message }) => [code, message]));
   const findings = [...notes.values()].map((message) => ({ id: 'partial', message: `${side}: ${message}` }));
-  const { status } = run.manifest;
+  const { status, steering = [] } = run.manifest;
+  if (steering.length > 0)
+    findings.push({ id: 'steered', message: `${side} was changed by mg-dump: ${steering.join(', ')}` });
   return status
     ? [{ id: 'failed', message: `${side}: the command ended with status ${status}` }, ...findings]
     : findings;
@@ -96,19 +98,55 @@ export function agreementFindings(checks: readonly Check[]): Finding[] {
 }
 
 function rerun(run: Run, suffix: string, options: string[]): string {
-  const { seed, command } = run.manifest;
+  const { seed, command, replayed, steering = [] } = run.manifest;
+  const changes = [
+    ...(replayed ? ['--replay', replayed] : []),
+    ...steering.filter((name) => name !== 'weights' && name !== 'batches').map((name) => `--${name}`),
+  ];
   const output = `${run.path.replace(/[\\/]+$/, '')}-${suffix}`;
-  return ['mg-dump', '-o', output, ...options, ...(seed === null ? [] : ['--seed', String(seed)]), '--', ...command]
+  return [
+    'mg-dump',
+    '-o',
+    output,
+    ...options,
+    ...changes,
+    ...(seed === null ? [] : ['--seed', String(seed)]),
+    '--',
+    ...command,
+  ]
     .map(shellWord)
     .join(' ');
 }
 
 /** The recordings that would say more about `focus`. */
-export function nextStep(a: Run, b: Run, focus: Check | null, steps: readonly number[]): Comparison['next'] {
+export function nextStep(
+  a: Run,
+  b: Run,
+  focus: Check | null,
+  steps: readonly number[],
+  explained: boolean,
+): Comparison['next'] {
   if (!focus) return null;
   if (!steps.includes(focus.step)) {
     const options = ['--steps', focus.step > 1 ? `${focus.step - 1}-${focus.step}` : '1'];
     return { why: `record step ${focus.step} in detail`, commands: [a, b].map((run) => rerun(run, 'detail', options)) };
+  }
+  const parent = explained || a.manifest.level === 'ops' ? undefined : focus.between?.parent;
+  if (parent && [a, b].every(({ manifest }) => manifest.framework?.name !== 'tfjs')) {
+    const holderOf = (run: Run, name: string): string[] => {
+      const own = run.manifest.layers.find((one) => one.name === name);
+      const holder = run.manifest.layers.find((one) => one.name === (focus.between?.before ? own?.parent : name));
+      return holder?.parent && !/[*?[]/.test(holder.name) ? ['--include', holder.name] : [];
+    };
+    const commands = (
+      [
+        [a, focus.a],
+        [b, focus.b],
+      ] as const
+    ).map(([run, name]) =>
+      rerun(run, 'ops', ['--level', 'ops', '--steps', String(focus.step), ...holderOf(run, name)]),
+    );
+    return { why: `to see the operations in ${parent}`, commands };
   }
   if (focus.detail || focus.kind === 'metric') return null;
   const layerOf = (run: Run, name: string): string[] => {

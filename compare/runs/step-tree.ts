@@ -32,7 +32,7 @@ export interface Call {
   settings: Settings;
   parent?: Call;
   children: Call[];
-  rows: Record<'input' | 'output' | 'buffer_update' | 'grad_input' | 'grad_output', Row[]>;
+  rows: Record<'input' | 'given' | 'output' | 'buffer_update' | 'grad_input' | 'grad_output', Row[]>;
   /** Its own parameters and buffers, and those of sub-layers that are never called, by PyTorch's names for them. */
   state: Map<string, State>;
 }
@@ -74,7 +74,7 @@ function newCall(row: Row, layer: LayerEntry | undefined, parent: Call | undefin
     settings: layer?.settings ?? {},
     parent,
     children: [],
-    rows: { input: [], output: [], buffer_update: [], grad_input: [], grad_output: [] },
+    rows: { input: [], given: [], output: [], buffer_update: [], grad_input: [], grad_output: [] },
     state: new Map(),
   };
 }

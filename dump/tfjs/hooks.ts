@@ -51,7 +51,8 @@ export function hookLayers(library: Layers, tf: Core, current: Current): void {
   };
   model.makeTrainFunction = function () {
     const train = makeTrainFunction.call(this);
-    return (data) => {
+    return (own) => {
+      const data = current()?.replayed(tf, own, this.inputs?.length ?? 1) ?? own;
       const [inputs, targets] = split(this, data);
       current()?.announceBatch({ model: this, inputs, targets });
       return train(data);

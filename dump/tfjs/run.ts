@@ -2,6 +2,7 @@
 import type { LayerEntry, Manifest } from '../../src/run/manifest';
 import { RunWriter, writeManifest } from '../../src/run/writer';
 import { reportEvent, type Config } from '../config';
+import { steeredBy } from '../replay-options';
 import { StepRows } from './rows';
 import type { Step } from './step';
 import { warn } from './warn';
@@ -19,6 +20,7 @@ export class Run {
 
   /** Tells the user now, and mg-compare later, that something is missing from the run. */
   note(code: string, message: string): void {
+    if (this.notes.some((note) => note.code === code)) return;
     this.notes.push({ code, message });
     warn(message);
     reportEvent(this.config, `note ${message}`);
@@ -41,8 +43,21 @@ export class Run {
       this.mode = mode;
       this.writeManifest();
     }
-    if (detail?.rows.length)
-      this.writer.writeStep(step.number, detail.rows, config.level === 'tensors' ? detail.data : new Map());
+    if (detail?.rows.length) {
+      const kinds = ['grad', 'applied_grad', 'buffer', step.number === 1 && 'param'];
+      const needed = new Set(
+        config.level === 'replay'
+          ? detail.rows.flatMap(({ kind, tensor }) => (kinds.includes(kind) ? tensor : []))
+          : [],
+      );
+      this.writer.writeStep(
+        step.number,
+        detail.rows,
+        new Map([...detail.data].filter(([tensor]) => config.level === 'tensors' || needed.has(tensor))),
+      );
+      if (config.level === 'replay' || config.level === 'tensors')
+        this.writer.writeBatch(step.number, detail.rows, detail.data);
+    }
     this.writer.writeMetrics(step.number, step.metrics());
     step.unsaved = false;
   }
@@ -58,6 +73,8 @@ export class Run {
       command,
       level,
       include,
+      steering: steeredBy(this.config.steering),
+      replayed: this.config.steering?.run ?? this.config.steering?.batches,
       notes,
       optimizers,
       layers: [...this.layers.values()],

@@ -6,6 +6,7 @@ import { messageOf, systemCode } from '../../src/errors';
 import { ITERATIONS } from '../../src/run/metrics';
 import { selects, type Config } from '../config';
 import { allCalls, CallRecorder, type CallOptions } from './calls';
+import { Replay } from './replay';
 import { Run } from './run';
 import { Step } from './step';
 import type { Core, Engine, Layer, NamedGradients, Optimizer, Tensor, Variable } from './types';
@@ -26,6 +27,7 @@ export class Session {
   live = true;
   private readonly run: Run;
   private readonly calls: CallRecorder;
+  private readonly replay?: Replay;
   private step: Step;
   private training = false;
   private byHand = false;
@@ -41,6 +43,7 @@ export class Session {
     this.run = new Run(config);
     this.calls = new CallRecorder(config.include);
     this.step = this.newStep(1);
+    if (config.steering) this.replay = new Replay(config.steering, (code, message) => this.run.note(code, message));
   }
 
   private newStep(number: number): Step {
@@ -94,6 +97,8 @@ export class Session {
   call<T>(tf: Core, layer: Layer, inputs: unknown, run: () => T, options: CallOptions): T {
     if (!this.watching || this.calls.isOpen(layer)) return run();
     const top = this.depth === 0 && !this.training;
+    if (this.depth === 0 && this.step.number === 1 && this.step.backwards === 0)
+      this.guard(() => this.loadWeights(tf, layer, options));
     if (top) this.guard(() => this.countInference(tf, layer));
     const frame = this.step.detailed ? this.guard(() => this.calls.enter(tf, layer, inputs, options.piece)) : undefined;
     this.depth++;
@@ -106,6 +111,23 @@ export class Session {
       this.depth--;
       if (frame) this.calls.close(frame);
     }
+  }
+
+  private loadWeights(tf: Core, model: Layer, { piece }: CallOptions): void {
+    const named = piece?.names
+      ? [...piece.names].map(([variable, name]) => [name.replace(/\.(?=[^.]*$)/, '/'), variable as Variable] as const)
+      : model.weights.map((weight) => [weight.originalName, weight.read()] as const);
+    this.replay?.loadWeights(tf, model, new Map(named));
+  }
+
+  /** The data that `fit` is to train on, in place of its own. */
+  replayed(tf: Core, data: Tensor[], inputs: number): Tensor[] {
+    const step = this.training ? this.step.number + Number(this.step.complete) : 1;
+    const given = this.config.steering?.batches ? this.guard(() => this.replay!.batch(tf, step, data, inputs)) : data;
+    if (given || !this.live) return given ?? data;
+    this.run.note('replay-end', 'the replayed batches ran out, so the steps after them are not recorded');
+    this.finish();
+    return data;
   }
 
   private countInference(tf: Core, layer: Layer): void {

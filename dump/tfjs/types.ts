@@ -12,6 +12,7 @@ export interface Tensor {
 export interface Variable extends Tensor {
   readonly name: string;
   readonly trainable: boolean;
+  assign(value: Tensor): void;
 }
 
 export interface TapeNode {
@@ -46,6 +47,8 @@ export interface Core {
   engine(): Engine;
   tidy<T>(action: () => T): T;
   tensor(values: Float32Array, shape: readonly number[]): Tensor;
+  cast(x: Tensor, dtype: string): Tensor;
+  transpose(x: Tensor, axes: number[]): Tensor;
   grad(f: (x: Tensor) => Tensor): (x: Tensor, dy: Tensor) => Tensor;
 }
 

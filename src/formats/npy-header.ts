@@ -45,7 +45,7 @@ export interface NpyHeader {
   offset: number;
 }
 
-function parseDictionary(text: string, label: string): Omit<NpyHeader, 'offset'> {
+export function parseDictionary(text: string, label: string): Omit<NpyHeader, 'offset'> {
   const field = (name: string, value: RegExp): string | undefined =>
     new RegExp(`['"]${name}['"]\\s*:\\s*${value.source}`).exec(text)?.[1];
   if (field('descr', /(\[)/)) throw new InputError(label, 'is a structured array; save each field as its own array');

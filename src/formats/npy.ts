@@ -1,12 +1,13 @@
 // Streaming reader and writer of npy files.
 import fs from 'node:fs';
-import { blaming } from '../errors';
+import { blaming, InputError } from '../errors';
 import { writeFiles, type Output } from '../output';
 import { cast } from '../tensor/cast';
+import { decodeInto } from '../tensor/decode';
 import { DTYPES, elementCount } from '../tensor/dtype';
 import type { ByteReader, Storage, TensorSource } from '../tensor/source';
 import { byteSwapped, isRowMajor, openFile, sequentialReader, storedTensor } from '../tensor/storage';
-import { npyHeader, readNpyHeader } from './npy-header';
+import { npyHeader, parseDictionary, readNpyHeader } from './npy-header';
 
 /** Two ways into the bytes of one npy file, wherever it is kept. */
 export interface NpyBytes {
@@ -45,6 +46,18 @@ export async function openNpy(file: string): Promise<TensorSource> {
     inOrder: async () => sequentialReader(await openFile(file), 0),
     atRandom: () => openFile(file),
   });
+}
+
+/** A small row-major file, at once and as float32, for code that cannot wait. */
+export function parseNpy(file: string): { shape: number[]; values: Float32Array } {
+  const bytes = blaming(file, () => fs.readFileSync(file));
+  const start = bytes.indexOf('\n', 10) + 1;
+  const { dtype, shape, bigEndian, fortranOrder } = parseDictionary(bytes.toString('latin1', 10, start), file);
+  const values = new Float64Array(elementCount(shape));
+  if (bigEndian || fortranOrder || bytes.length - start !== values.length * DTYPES[dtype].bytes)
+    throw new InputError(file, 'is not a whole little-endian array in C order');
+  decodeInto(values, new Uint8Array(bytes.subarray(start)), dtype);
+  return { shape, values: new Float32Array(values) };
 }
 
 /** The two parts of an npy file. bfloat16 and float8, which NumPy lacks, are widened exactly to float32. */

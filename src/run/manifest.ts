@@ -11,7 +11,7 @@ export const MANIFEST_FILE = 'manifest.json';
 export const GRAPH_DUMP_FOLDER = 'mindspore_dump';
 const MAX_MANIFEST_BYTES = 128 << 20;
 
-export const LEVELS = ['stats', 'tensors'] as const;
+export const LEVELS = ['stats', 'ops', 'replay', 'tensors'] as const;
 export type Level = (typeof LEVELS)[number];
 
 /** Constructor arguments and attributes, in the framework's own words. */
@@ -34,6 +34,8 @@ export interface LayerEntry {
 export interface OptimizerEntry {
   class: string;
   module: string;
+  /** "file:line" of its step. */
+  source?: string;
   groups: { settings: Settings; parameters: string[] }[];
 }
 
@@ -46,6 +48,10 @@ export interface Manifest {
   command: string[];
   level: Level;
   include: string[];
+  /** What mg-dump changed in the script: weights, batches, isolate, gradients, zero-lr, no-dropout. */
+  steering?: string[];
+  /** The run or batches that it replayed. */
+  replayed?: string | null;
   /** What could not be recorded, and why. */
   notes: { code: string; message: string }[];
   optimizers: OptimizerEntry[];
@@ -67,9 +73,16 @@ const schema: v.GenericSchema<unknown, Manifest> = v.object({
   command: names,
   level: v.picklist(LEVELS),
   include: names,
+  steering: v.optional(names),
+  replayed: v.optional(v.nullable(v.string())),
   notes: v.array(v.object({ code: v.string(), message: v.string() })),
   optimizers: v.array(
-    v.object({ class: v.string(), module: v.string(), groups: v.array(v.object({ settings, parameters: names })) }),
+    v.object({
+      class: v.string(),
+      module: v.string(),
+      source: v.optional(v.string()),
+      groups: v.array(v.object({ settings, parameters: names })),
+    }),
   ),
   layers: v.array(
     v.object({

@@ -12,6 +12,7 @@ const ROW_KINDS = [
   'batch',
   'buffer',
   'input',
+  'given',
   'output',
   'buffer_update',
   'loss',

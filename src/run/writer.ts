@@ -9,6 +9,7 @@ import { bytesOf } from '../tensor/source';
 import { GRAPH_DUMP_FOLDER, MANIFEST_FILE, RUN_FORMAT, RUN_VERSION, type Manifest } from './manifest';
 import { METRIC_COLUMNS, METRICS_FILE } from './metrics';
 import { manifestIn, numberedEntries } from './reader';
+import { BATCH_FOLDER } from './replay';
 import { formatRows, STATISTIC_FILE, type Row } from './rows';
 
 /** Makes `folder` ready for a new run. Overwriting removes an earlier run's own files and nothing else. */
@@ -22,7 +23,10 @@ export function prepareRunFolder(folder: string, overwrite: boolean): void {
     if (entries.length === 0) return;
     if (!overwrite) throw new InputError(folder, 'is not empty; choose another folder or add --overwrite');
     const ranks = numberedEntries(folder, 'rank').map((rank) => `rank_${rank}`);
-    const own = [...ranks, ...entries.filter((name) => name === MANIFEST_FILE || name === GRAPH_DUMP_FOLDER)];
+    const own = [
+      ...ranks,
+      ...entries.filter((name) => [MANIFEST_FILE, GRAPH_DUMP_FOLDER, BATCH_FOLDER].includes(name)),
+    ];
     if (own.length > 0 && ![folder, ...ranks.map((name) => path.join(folder, name))].some(manifestIn)) {
       throw new InputError(folder, `holds ${own[0]} but is not a run, so it is not overwritten`);
     }
@@ -78,6 +82,19 @@ export class RunWriter {
     const placed = rows.map((row) => ({ ...row, file: files.get(row.tensor) ?? '' }));
     writeWhole(path.join(folder, STATISTIC_FILE), formatRows(placed));
     if (folder !== final) fs.renameSync(folder, final);
+  }
+
+  /** Keeps a step's batch for a replay. */
+  writeBatch(step: number, rows: readonly Row[], data: ReadonlyMap<number, ArrayBufferView>): void {
+    const folder = path.join(this.folder, '..', BATCH_FOLDER, `step_${step}`, 'rank_0');
+    fs.mkdirSync(folder, { recursive: true });
+    for (const { pass = 1, name, dtype, shape, tensor } of rows.filter(
+      ({ kind, stored }) => kind === 'batch' && !stored,
+    ))
+      writeWhole(
+        path.join(folder, `${pass}.${name}.npy`),
+        Buffer.concat([npyHeader(dtype, shape)!, bytesOf(data.get(tensor)!)]),
+      );
   }
 
   /** Adds a step's row, or replaces it if it is the last one. */

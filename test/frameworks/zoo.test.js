@@ -2,6 +2,7 @@
 const { scratch } = require('../helpers');
 const { PYTHON } = require('./helpers');
 const { MODELS, pairOf, runZoo } = require('./zoo');
+const { casesFor, runFaults } = require('./zoo/faults');
 
 const at = scratch();
 
@@ -17,4 +18,17 @@ test.each([
     PYTHON,
   );
   expect(results.map(({ pair, outcome }) => [pair.model, outcome])).toEqual(MODELS.map((model) => [model, 'right']));
+});
+
+test('a quick part of the fault zoo: each mistake is found and named, and faithful ports are aligned', async () => {
+  const results = await runFaults(
+    casesFor(1, 6).filter(({ precision }) => precision === 'float32'),
+    at(),
+    PYTHON,
+  );
+  const failed = results.filter(({ fault, there, named, verdict }) =>
+    fault ? !there || (!named && fault !== 'attention-scale') : verdict !== 'aligned',
+  );
+  expect(results.length).toBeGreaterThan(15);
+  expect(failed.map(({ family, fault, first, causes }) => [family, fault, first?.b, causes])).toEqual([]);
 });

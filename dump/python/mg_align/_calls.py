@@ -13,6 +13,7 @@ from ._captures import Capture, Capturer, Row, tensors_in
 from ._config import Config
 from ._fingerprint import Array
 from ._models import Member, Model, call_site
+from ._operations import Operation
 from ._taps import Port, Tap, Taps
 
 MAX_UNTAPPED = 4
@@ -79,15 +80,18 @@ class CallRecorder:
         self.open.append(call)
         call.wrapper = layer is not call.member.layer
         framework = call.model.framework
-        for name, buffer in framework.buffers(call.member.layer).items():
+        for name, buffer in call.member.buffers(framework).items():
             if read := self._capturer.read(buffer, framework):
                 call.buffers[name] = read[0].copy()
-                call.add("buffer", name, self._capturer.tensor(buffer, framework))
+                call.add("buffer", name, self._capturer.tensor(buffer, framework, is_state=True))
         call.ports = self._ports(call, "input", arguments)
         return call
 
     def _nested(self, layer: Any, parent: Call) -> Call | None:
         model = parent.model
+        if isinstance(layer, Operation):
+            path = ".".join(filter(None, [parent.member.path, type(layer).__name__]))
+            return Call(model, Member(layer, path, parent.member), parent.differentiated)
         member = model.member(layer)
         if member is parent.member and parent.wrapper:
             return None  # the wrapper's call stands for the layer inside
@@ -108,12 +112,17 @@ class CallRecorder:
                 ports.append(Port(slot, capture.shape, edges))
         return ports
 
+    def give(self, call: Call, arguments: dict[Any, Any]) -> None:
+        """The layer runs on these, and not on its inputs."""
+        for slot, tensor in tensors_in(arguments, call.model.framework):
+            call.add("given", slot, self._capturer.tensor(tensor, call.model.framework))
+
     def leave(self, call: Call, output: Any) -> None:
         if not self.close(call):
             return
         framework = call.model.framework
         self._tap(call, self._ports(call, "output", output))
-        for name, buffer in framework.buffers(call.member.layer).items():
+        for name, buffer in call.member.buffers(framework).items():
             before, read = call.buffers.pop(name, None), self._capturer.read(buffer, framework)
             if before is None or read is None or before.shape != read[0].shape:
                 continue

@@ -51,6 +51,17 @@ def tensors_in(value: Any, framework: Framework) -> list[tuple[str, Any]]:
     return list(itertools.islice(walk(value, ()), MAX_TENSORS))
 
 
+def replaced(value: Any, framework: Framework, change: Callable[[Any], Any], depth: int = 0) -> Any:
+    """The same tuples, lists and dicts with each tensor changed, in the order of `tensors_in`."""
+    if isinstance(value, framework.tensor_type):
+        return change(value)
+    if depth < MAX_NESTING and type(value) is dict:
+        return {key: replaced(part, framework, change, depth + 1) for key, part in value.items()}
+    if depth < MAX_NESTING and type(value) in (tuple, list):
+        return type(value)(replaced(part, framework, change, depth + 1) for part in value)
+    return value
+
+
 def _version(tensor: Any) -> int:
     try:
         return int(tensor._version)
@@ -59,15 +70,16 @@ def _version(tensor: Any) -> int:
 
 
 class Capturer:
-    def __init__(self, keep: Callable[[int, Array], None], note: Callable[[str, str], None]) -> None:
+    def __init__(self, keep: Callable[[int, Array, bool], None], note: Callable[[str, str], None]) -> None:
         self._keep = keep
         self._note = note
         self._ids = itertools.count(1)
         self._seen: dict[int, tuple[weakref.ref[Any], int, Capture]] = {}
 
-    def array(self, values: Array, dtype: str) -> Capture:
+    def array(self, values: Array, dtype: str, is_state: bool = False) -> Capture:
+        """`is_state`: a replay needs it."""
         capture = Capture(next(self._ids), dtype, values.shape, fingerprint(values))
-        self._keep(capture.id, values)
+        self._keep(capture.id, values, is_state)
         return capture
 
     def read(self, tensor: Any, framework: Framework) -> tuple[Array, str] | None:
@@ -81,7 +93,7 @@ class Capturer:
             return None
         return values, dtype
 
-    def tensor(self, tensor: Any, framework: Framework) -> Capture | None:
+    def tensor(self, tensor: Any, framework: Framework, is_state: bool = False) -> Capture | None:
         read = self.read(tensor, framework)
         if read is None:
             return None
@@ -92,7 +104,7 @@ class Capturer:
             unchanged = reference() is tensor and version == _version(tensor) and capture.shape == values.shape
             if unchanged and np.array_equal(capture.fingerprint.sample, sample(values), equal_nan=True):
                 return capture
-        capture = self.array(values, dtype)
+        capture = self.array(values, dtype, is_state)
         self._seen[id(tensor)] = (weakref.ref(tensor), _version(tensor), capture)
         return capture
 

@@ -6,11 +6,34 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 ENVIRONMENT_VARIABLE = "MG_DUMP_CONFIG"
+
+LEVELS = ("stats", "ops", "replay", "tensors")
+
+
+class Steering(NamedTuple):
+    """What to change in the script. The twin of Steering in dump/replay-options.ts."""
+
+    run: str | None = None
+    mode: str | None = None
+    """Whether that run trains."""
+    batches: str | None = None
+    map: str | None = None
+    isolate: bool = False
+    gradients: bool = False
+    zero_lr: bool = False
+    dropout: bool = True
+    planner: Sequence[str] = ()
+    scratch: str = ""
+
+    def names(self) -> list[str]:
+        chosen = (self.run, self.batches, self.isolate, self.gradients, self.zero_lr, not self.dropout)
+        names = ("weights", "batches", "isolate", "gradients", "zero-lr", "no-dropout")
+        return [name for name, on in zip(names, chosen) if on]
 
 
 class Config(NamedTuple):
@@ -25,21 +48,27 @@ class Config(NamedTuple):
     """A file in which mg-dump reads what the probe saw, to explain an empty run."""
     graph_dump: dict[str, Any] | None = None
     """The settings of MindSpore's own Dump."""
+    steering: Steering = Steering()
 
     @staticmethod
     def from_environment() -> Config:
         values = json.loads(os.environ[ENVIRONMENT_VARIABLE])
+        values["steering"] = Steering(**(values["steering"] or {}))
         return Config(**{name: values[name] for name in Config._fields})
 
     @staticmethod
     def from_arguments(
         output: str | os.PathLike[str], steps: str | Iterable[int], level: str, include: Iterable[str], seed: int | None
     ) -> Config:
-        if level not in ("stats", "tensors"):
-            raise ValueError(f'level must be "stats" or "tensors", not {level!r}')
+        if level not in LEVELS:
+            raise ValueError(f"level must be one of {', '.join(LEVELS)}, not {level!r}")
         ranges = _parse_steps(steps if isinstance(steps, str) else ",".join(map(str, steps)))
         patterns = [include] if isinstance(include, str) else list(include)
         return Config(os.path.abspath(output), ranges, level, patterns, seed, [sys.executable, *sys.argv])
+
+    def steers(self) -> bool:
+        """Whether more than layer calls must be watched."""
+        return self.level != "stats" or self.steering != Steering()
 
     def selects(self, step: int) -> bool:
         return any(first <= step <= last for first, last in self.steps)

@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ._fingerprint import Array
 
 Edge = tuple[Any, int]
@@ -30,6 +32,25 @@ class Framework(ABC):
     @abstractmethod
     def read(self, tensor: Any) -> tuple[Array, str]:
         """The values, which may share memory with the tensor, and its dtype. Types that NumPy lacks are widened."""
+
+    @abstractmethod
+    def is_float(self, tensor: Any) -> bool: ...
+
+    @abstractmethod
+    def tensor_like(self, values: Array, like: Any) -> Any:
+        """A new tensor of the type of `like`, on its device."""
+
+    @abstractmethod
+    def assign(self, tensor: Any, values: Array) -> None: ...
+
+    @abstractmethod
+    def detached(self, tensor: Any) -> Any: ...
+
+    def standing_in(self, values: Array, tensor: Any) -> Any:
+        """A tensor with `values` that passes its gradient on to `tensor`."""
+        given = self.tensor_like(values, tensor)
+        finite = self.is_float(tensor) and self.edges(tensor) and np.isfinite(self.read(tensor)[0]).all()
+        return given + (tensor - self.detached(tensor)) if finite else given
 
     @abstractmethod
     def children(self, layer: Any) -> Iterable[tuple[str, Any]]: ...

@@ -40,6 +40,19 @@ class MindSpore(Framework):
         values = tensor.asnumpy()
         return (values.astype(np.float32) if dtype == "bfloat16" else values), dtype
 
+    def is_float(self, tensor: Any) -> bool:
+        return "float" in str(tensor.dtype).lower()
+
+    def tensor_like(self, values: Array, like: Any) -> Any:
+        return mindspore.Tensor(values, like.dtype)
+
+    def assign(self, tensor: Any, values: Array) -> None:
+        given = self.tensor_like(values.reshape(tensor.shape), tensor)
+        (tensor.set_data if isinstance(tensor, mindspore.Parameter) else tensor.assign_value)(given)
+
+    def detached(self, tensor: Any) -> Any:
+        return mindspore.ops.stop_gradient(tensor)
+
     def children(self, layer: Any) -> Iterable[tuple[str, Any]]:
         return ((name, child) for name, child in layer._cells.items() if child is not None and not is_optimizer(child))
 

@@ -20,6 +20,7 @@ from ._captures import tensors_in
 from ._framework import Framework
 from ._graph_mode import run_graph
 from ._mindspore import MindSpore, is_optimizer, number, parameter_groups
+from ._mindspore_functions import watch_functions
 from ._session import Session
 from ._step import Backward
 
@@ -64,6 +65,9 @@ class Hooks:
         self._hook_cells()
         self._hook_backward()
         self._hook_jit()
+        session = self._current()
+        if session and (session.config.level == "ops" or not session.config.steering.dropout):
+            watch_functions(self.framework, self._current, session.config.level == "ops")
 
     def _hook_cells(self) -> None:
         original = nn.Cell.__call__
@@ -77,8 +81,10 @@ class Hooks:
                 session.run.framework = self.framework
                 return run_graph(session, _drives_training(cell), functools.partial(original, cell, *args, **kwargs))
             if is_optimizer(cell):
-                return self._optimize(session, cell, functools.partial(original, cell, *args, **kwargs), args, kwargs)
+                return self._optimize(session, cell, functools.partial(original, cell), args, kwargs)
             if _drives_training(cell):
+                if session.config.steers() and not self._graphs and not session.is_hidden() and _trains(cell):
+                    session.guard(self._give_batch, session, args)
                 return original(cell, *args, **kwargs)
             self._end_skipped_step(session, cell)
             return session.call(self.framework, cell, original, args, kwargs)
@@ -91,21 +97,40 @@ class Hooks:
             self._scale = 1.0
             session.guard(session.skip_update_on_overflow)
 
-    def _optimize(self, session: Session, optimizer: Any, run: Callable[[], Any], args: Any, kwargs: Any) -> Any:
+    def _give_batch(self, session: Session, args: Sequence[Any]) -> None:
+        session.begin_pass()
+        session.steerer.function_arguments(self._data_in(args), self.framework)
+
+    def _data_in(self, args: Sequence[Any]) -> list[Any]:
+        tensors = (tensor for _, tensor in tensors_in(args, self.framework))
+        return [tensor for tensor in tensors if tensor.size > 1 and not isinstance(tensor, mindspore.Parameter)]
+
+    def _optimize(self, session: Session, optimizer: Any, run: Callable[..., Any], args: Any, kwargs: Any) -> Any:
         if session.is_hidden():
-            return run()
+            return run(*args, **kwargs)
+        framework, frozen = self.framework, session.config.steering.zero_lr
+        gradients = [*args, *kwargs.values(), ()][0]
+        scale = float(getattr(optimizer, "loss_scale", 1.0))
+        if given := session.guard(session.steerer.gradients, session.step.number):
+            gradients = tuple(
+                framework.tensor_like(given[id(one)] * np.float32(scale), own) if id(one) in given else own  # type: ignore[operator]
+                for one, own in zip(optimizer.parameters, gradients)
+            )
+            args, kwargs = (gradients, *args[1:]), dict(list(kwargs.items())[not args :])
 
         def before() -> Any:
-            gradients = [*args, *kwargs.values(), ()][0]
-            pairs = _paired(optimizer.parameters, gradients) or []
-            session.before_update(self.framework, optimizer, pairs, float(getattr(optimizer, "loss_scale", 1.0)))
-            return parameter_groups(optimizer)
+            session.before_update(framework, optimizer, _paired(optimizer.parameters, gradients) or [], scale)
+            groups = parameter_groups(optimizer)
+            return [group._replace(settings={**group.settings, "lr": 0.0}) for group in groups] if frozen else groups
 
         with session.hidden():
             groups = session.guard(before)
-            result = run()
+            kept = [(one, framework.read(one)[0].copy()) for one in optimizer.parameters] if frozen else []
+            result = run(*args, **kwargs)
+            for parameter, values in kept:
+                framework.assign(parameter, values)
         self._sums.clear()
-        session.guard(session.after_update, self.framework, optimizer, groups)
+        session.guard(session.after_update, framework, optimizer, groups)
         return result
 
     def _hook_backward(self) -> None:
@@ -115,6 +140,8 @@ class Hooks:
         def hooked_new_graph(this: Any, /, *args: Any, **kwargs: Any) -> Any:
             self._graphs = self._graphs + 1 if this.high_order() else 1
             self._multiplier = 1.0
+            if self._graphs == 1 and (session := self._current()) and session.config.steers():
+                session.guard(self._give_batch, session, args[1:])
             return new_graph(this, *args, **kwargs)
 
         def hooked_end_graph(this: Any, function: Any, output: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -131,6 +158,8 @@ class Hooks:
             graph = session.guard(self._describe, operation, weights, output, args)
             if graph is None:
                 return run()
+            if session.config.steers():
+                session.guard(session.steerer.function_done, self._data_in(graph.data), self.framework)
             return session.backward(self.framework, run, graph.scale, functools.partial(self._report, session, graph))
 
         executor.new_graph, executor.end_graph, executor.grad = hooked_new_graph, hooked_end_graph, hooked_grad
@@ -199,7 +228,11 @@ def _is_plumbing(kind: type) -> bool:
 
 
 def _drives_training(cell: Any) -> bool:
-    return _is_plumbing(type(cell)) or any(is_optimizer(child) for child in cell._cells.values())  # type: ignore[arg-type]
+    return _is_plumbing(type(cell)) or _trains(cell)  # type: ignore[arg-type]
+
+
+def _trains(cell: Any) -> bool:
+    return any(is_optimizer(child) for child in cell._cells.values())
 
 
 def _paired(parameters: Sequence[Any], gradients: Any) -> list[tuple[Any, Any]] | None:

@@ -10,6 +10,7 @@ from types import FrameType
 from typing import Any, NamedTuple
 
 from ._framework import Framework
+from ._operations import Operation
 
 PROBE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -19,6 +20,9 @@ class Member(NamedTuple):
     path: str
     """Empty for the root."""
     parent: Member | None
+
+    def buffers(self, framework: Framework) -> dict[str, Any]:
+        return {} if isinstance(self.layer, Operation) else framework.buffers(self.layer)
 
 
 class Model:
@@ -137,16 +141,18 @@ class Names:
         name = self.path(model, member.path)
         if name not in self.layers:
             framework, layer = model.framework, member.layer
-            base = next(kind for kind in type(layer).__mro__ if kind.__module__.split(".")[0] == framework.package)
-            parameters = framework.parameters(layer).items()
+            plain = isinstance(layer, Operation)
+            own = (kind for kind in type(layer).__mro__ if kind.__module__.split(".")[0] == framework.package)
+            base = next(own, type(layer))
+            parameters = ({} if plain else framework.parameters(layer)).items()
             self.layers[name] = {
                 "name": name,
                 "class": type(layer).__name__,
                 "base": base.__name__,
                 "parent": member.parent and self.path(model, member.parent.path),
                 "source": None,
-                "settings": framework.settings(layer),
+                "settings": {} if plain else framework.settings(layer),
                 "parameters": {key: self.tensor(value, self.state(model, member, key)) for key, value in parameters},
-                "buffers": {key: self.state(model, member, key) for key in framework.buffers(layer)},
+                "buffers": {key: self.state(model, member, key) for key in member.buffers(framework)},
             }
         return self.layers[name]

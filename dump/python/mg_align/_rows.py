@@ -85,7 +85,7 @@ def _pass_lines(one: Pass, micro: int, names: Names, numbers: Iterator[int]) -> 
             rows = sorted((row for row in call.rows if row.kind in kinds), key=lambda row: kinds.index(row.kind))
             return [Line(row.kind, layer["name"], row.capture, layer["class"], row.slot, *place) for row in rows]
 
-        yield from lines("buffer", "input")
+        yield from lines("buffer", "input", "given")
         backward.extend(lines("grad_input"))
         for child in call.children:
             yield from forward(child, number if call.rows else parent)
@@ -106,6 +106,7 @@ def optimizer_entries(step: Step, names: Names) -> list[dict[str, Any]]:
         {
             "class": type(optimizer).__name__,
             "module": type(optimizer).__module__,
+            "source": step.optimizer_source,
             "groups": [
                 {
                     "settings": group.settings,

@@ -25,12 +25,14 @@ class Run:
         self._mode: str | None = None
         self.framework: Framework | None = None
 
+    def rank(self) -> int:
+        ranks = (framework.rank() for framework in self._frameworks)
+        return next((rank for rank in ranks if rank is not None), environment_rank())
+
     def _open(self) -> RunWriter:
         """The rank's folder is claimed late, so that a process that runs no model leaves it to one that does."""
         if self._writer is None:
-            ranks = (framework.rank() for framework in self._frameworks)
-            rank = next((rank for rank in ranks if rank is not None), environment_rank())
-            self._writer = RunWriter(self._config.output, rank)
+            self._writer = RunWriter(self._config.output, self.rank())
             self._write_manifest()
         return self._writer
 
@@ -41,12 +43,12 @@ class Run:
             warn(message)
             self._config.report(f"note {message}")
 
-    def stage(self, tensor: int, values: Array) -> None:
-        if self._config.level == "tensors":
+    def stage(self, tensor: int, values: Array, is_state: bool) -> None:
+        if self._config.level == "tensors" or (is_state and self._config.level == "replay"):
             self._open().stage(tensor, values)
 
     def drop_staged(self, keep: list[int]) -> None:
-        if self._writer is not None and self._config.level == "tensors":
+        if self._writer is not None and self._config.level in ("replay", "tensors"):
             self._writer.drop_staged(keep)
 
     def restart(self) -> None:
@@ -83,6 +85,8 @@ class Run:
                 "command": config.command,
                 "level": config.level,
                 "include": config.include,
+                "steering": config.steering.names(),
+                "replayed": config.steering.run or config.steering.batches,
                 "notes": [{"code": code, "message": message} for code, message in self._notes.items()],
                 "optimizers": list(self._optimizers.values()),
                 "layers": list(self._names.layers.values()),

@@ -21,8 +21,10 @@ from ._captures import Capturer
 from ._config import Config
 from ._fingerprint import Array
 from ._framework import Framework, ParameterGroup
-from ._models import Model, model_of
+from ._models import Model, call_site, model_of
+from ._operations import operation
 from ._run import Run
+from ._steering import BatchesEndedError, Steerer
 from ._step import Backward, Pass, Step
 from ._taps import Taps
 from ._warn import warn
@@ -52,6 +54,11 @@ class Session:
         self._capturer = Capturer(self.run.stage, self.run.note)
         self._taps = Taps(self._capturer, self.guard)
         self._calls = CallRecorder(config, self._capturer, self._taps)
+        self.steerer = Steerer(config, self.run)
+        self.probing = 0
+        """Above 0 while the probe's own code runs."""
+        self._steers = config.steers()
+        self._mode_replayed = config.steering.mode
         self._phase = Phase.BARE
         self.step = Step(1, config, self._capturer)
         self._thread: int | None = None
@@ -73,9 +80,13 @@ class Session:
         """Runs probe code. If it fails, recording ends and the script goes on."""
         if not self.live:
             return None
+        self.probing += 1
         try:
             with np.errstate(all="ignore"):
                 return action(*arguments)
+        except BatchesEndedError:
+            self.run.note("replay-end", "the replayed batches ran out, so the steps after them are not recorded")
+            self.finish()
         except RankTakenError as error:
             self.live = False
             warn(f"{error} is recorded by another process, so this one is not recorded")
@@ -84,6 +95,8 @@ class Session:
             self.run.note("probe-fault", f"recording stopped in step {self.step.number}; training goes on: {error!r}")
             with contextlib.suppress(Exception):
                 self.run.close()
+        finally:
+            self.probing -= 1
         return None
 
     def has_begun(self) -> bool:
@@ -108,6 +121,8 @@ class Session:
     # Layer calls
 
     def call(self, framework: Framework, layer: Any, run: Callable[..., T], args: Any, kwargs: Any) -> T:
+        if self._steers:
+            run = self.steerer.layer_call(layer, framework, run)
         if self._in_backward:
             return self._call_again(layer, run, args, kwargs)
         top = self._top is None
@@ -118,12 +133,21 @@ class Session:
             or type(layer) in self._loops
         ):
             return run(layer, *args, **kwargs)
+        if top and self._steers:
+            args, kwargs = self.guard(self._steer_top, framework, layer, (args, kwargs)) or (args, kwargs)
         arguments = {**dict(enumerate(args)), **kwargs}
         if top:
             call = self.guard(self._enter_top, framework, layer, arguments)
             self._top = layer
         else:
             call = self.guard(self._calls.enter, layer, None, arguments)
+        if (
+            call
+            and self.config.steering.isolate
+            and (given := self.guard(self.steerer.isolated, layer, (args, kwargs)))
+        ):
+            args, kwargs = given
+            self.guard(self._calls.give, call, {**dict(enumerate(args)), **kwargs})
         try:
             output = run(layer, *args, **kwargs)
             if call is not None:
@@ -134,6 +158,43 @@ class Session:
                 self._calls.close(call)
             if top:
                 self._top = None
+
+    def inside_model(self) -> bool:
+        return self._top is not None
+
+    def operation(self, name: str, run: Callable[..., T], args: Any, kwargs: Any) -> T:
+        holder = self._calls.open[-1] if self.config.level == "ops" and self._calls.open else None
+        own = holder and not type(holder.member.layer).__module__.startswith(
+            (holder.model.framework.package + ".", __package__)
+        )
+        known = operation(name) if own and holder and self.config.includes(holder.member.path) else None
+        if known is None or holder is None or self._in_backward:
+            return run(*args, **kwargs)
+        return self.call(holder.model.framework, known, lambda _, *args, **kwargs: run(*args, **kwargs), args, kwargs)
+
+    def begin_pass(self) -> None:
+        """Tells the steerer which micro-batch of which step the coming forward pass is."""
+        if self._phase is Phase.TRAINING:
+            self._leave_finished_step(training=True)
+        self.steerer.begin_pass(
+            *((self.step.number, self.step.backwards + 1) if self._phase is Phase.TRAINING else (1, 1))
+        )
+
+    def _steer_top(self, framework: Framework, layer: Any, arguments: Any) -> Any:
+        model = self.step.models.get(id(layer)) or model_of(layer, framework)
+        if not model.has_parameters():
+            return None
+        untrained = self._phase is not Phase.TRAINING
+        if framework.differentiates(layer):
+            if untrained and id(layer) in self.step.called:
+                self.steerer.end_pass()  # the last call was a trial
+            self.begin_pass()
+        elif untrained and self._mode_replayed != "training":
+            self.steerer.end_pass()
+            self.steerer.begin_pass(self.step.number + (id(layer) in self.step.called), 1)
+        elif not untrained:
+            return None
+        return self.steerer.model_call(model, arguments, untrained)
 
     def _call_again(self, layer: Any, run: Callable[..., T], args: Any, kwargs: Any) -> T:
         arguments = {**dict(enumerate(args)), **kwargs}
@@ -198,6 +259,7 @@ class Session:
         """Runs a backward pass. `report` describes it from its result."""
         if self._in_backward:
             return run()
+        self.guard(self.steerer.end_pass)
         self.guard(self._before_backward, framework, scale)
         self._in_backward = True
         try:
@@ -255,6 +317,7 @@ class Session:
         if not self.step.backwards and offered is not None and offered.gradients:
             self.step.add_backward(offered, framework, self._calls.claim())
         if self.step.backwards:
+            self.step.optimizer_source = call_site(framework) if self.step.detailed else ""
             self.step.optimizers[id(optimizer)] = (optimizer, framework, groups)
             self._complete_step()
 
@@ -317,6 +380,8 @@ class Session:
         self.live = False
 
     def _finish(self) -> None:
+        if self._phase is not Phase.TRAINING:
+            self.steerer.end_pass()
         step = self.step
         unannounced = step.backwards and not step.complete and not self._has_optimizer
         if unannounced or (step.complete and self._moves_after_optimizer):

@@ -60,6 +60,7 @@ class Step:
         self.backwards = 0
         self.weights: dict[int, Weight] = {}
         self.optimizers: dict[int, tuple[Any, Framework, list[ParameterGroup]]] = {}
+        self.optimizer_source = ""
         self.named: list[tuple[str, Capture]] = []
         self.given_names: set[str] = set()
         self.given_metrics: dict[str, float] = {}
@@ -118,13 +119,15 @@ class Step:
     def _take_weight(self, parameter: Any, framework: Framework, trained: bool) -> None:
         if id(parameter) not in self.weights and (read := self._capturer.read(parameter, framework)):
             before = read[0].copy() if trained and parameter.requires_grad else None
-            self.weights[id(parameter)] = Weight(parameter, framework, self._capturer.array(*read), before)
+            self.weights[id(parameter)] = Weight(
+                parameter, framework, self._capturer.array(*read, self.number == 1), before
+            )
 
     def take_gradients(self, kind: str, gradients: Iterable[tuple[Any, Any]], scale: float) -> None:
         for parameter, gradient in gradients:
             weight = self.weights.get(id(parameter))
             if weight is not None and (read := self._capturer.read(gradient, weight.framework)):
-                weight.captures[kind] = self._capturer.array(unscaled(read[0], scale), read[1])
+                weight.captures[kind] = self._capturer.array(unscaled(read[0], scale), read[1], True)
                 weight.captures.setdefault("grad", weight.captures[kind])
 
     def take_updates(self) -> bool:

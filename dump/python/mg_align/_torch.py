@@ -37,6 +37,19 @@ class Torch(Framework):
             plain = plain.float()
         return plain.numpy(force=True), dtype_name(tensor.dtype)
 
+    def is_float(self, tensor: Any) -> bool:
+        return bool(tensor.is_floating_point())
+
+    def tensor_like(self, values: Array, like: Any) -> Any:
+        given = torch.tensor(values, dtype=like.dtype, device=like.device)
+        return given.requires_grad_(like.requires_grad and like.is_leaf)
+
+    def assign(self, tensor: Any, values: Array) -> None:
+        tensor.data.copy_(torch.tensor(values).reshape(tensor.shape))
+
+    def detached(self, tensor: Any) -> Any:
+        return tensor.detach()
+
     def children(self, layer: Any) -> Iterable[tuple[str, Any]]:
         return ((name, child) for name, child in layer._modules.items() if child is not None)
 

@@ -15,6 +15,7 @@ from ._framework import Framework, ParameterGroup, plain_settings
 from ._session import Session
 from ._step import Backward
 from ._torch import Torch, dtype_name
+from ._torch_functions import Functions
 
 MAX_LOSS_NODES = 32
 
@@ -44,6 +45,8 @@ class Hooks:
         self._scaled: tuple[Any, float] = (lambda: None, 1.0)
         self._handles: list[Any] = []
         self._compiled = False
+        self._functions: tuple[Session, Functions] | None = None
+        self._rates: list[Any] = []
 
     def session(self) -> Session | None:
         """None wherever tensors are not real, or the process only loads data."""
@@ -77,9 +80,36 @@ class Hooks:
                 return original(layer, *args, **kwargs)
             if isinstance(layer, torch.jit.ScriptModule):
                 session.run.note("torchscript", "the layers inside TorchScript modules are not recorded")
+            if session.config.steers():
+                return self._call_steered(session, layer, original, args, kwargs)
             return session.call(self.framework, layer, original, args, kwargs)
 
         torch.nn.Module.__call__ = call
+
+    def _call_steered(self, session: Session, layer: Any, original: Any, args: Any, kwargs: Any) -> Any:
+        """Functions are watched inside a model only if that is needed, and after it until the backward pass."""
+        if session.inside_model():
+            return session.call(self.framework, layer, original, args, kwargs)
+        if self._functions is None or self._functions[0] is not session:
+            self._stop_watching()
+            self._functions = (session, Functions(session, self.framework))
+        functions = self._functions[1]
+        # A loss module is a call at top level too.
+        if functions.active and next(layer.parameters(), None) is None:
+            args, kwargs = functions.with_targets(args, kwargs)
+        if session.config.level == "ops" or not session.config.steering.dropout:
+            functions.start()
+        try:
+            return session.call(self.framework, layer, original, args, kwargs)
+        finally:
+            if session.steerer.wants_targets and torch.is_grad_enabled():
+                functions.start()
+            else:
+                functions.stop()
+
+    def _stop_watching(self) -> None:
+        if self._functions is not None:
+            self._functions[1].stop()
 
     def _hook_backward(self) -> None:
         backward, grad = torch.autograd.backward, torch.autograd.grad
@@ -101,6 +131,7 @@ class Hooks:
         torch.autograd.backward, torch.autograd.grad = hooked_backward, hooked_grad
 
     def _backward(self, run: Callable[[], Any], outputs: Any, seeds: Any, parameters: list[Any] | None) -> Any:
+        self._stop_watching()
         session = self.session()
         losses = _listed(outputs)
         if session is None or not losses or not all(isinstance(loss, torch.Tensor) for loss in losses):
@@ -160,6 +191,16 @@ class Hooks:
 
     def _before_step(self, session: Session, optimizer: Any) -> None:
         self._optimizers.add(optimizer)
+        self._stop_watching()
+        if session.config.steering.zero_lr:
+            self._rates = [group["lr"] for group in optimizer.param_groups]
+            for group in optimizer.param_groups:
+                group["lr"] = group["lr"] * 0
+        given = session.steerer.gradients(session.step.number)
+        for parameter in (one for group in optimizer.param_groups for one in group["params"] if id(one) in given):
+            parameter.grad = (
+                self.framework.tensor_like(given[id(parameter)], parameter).detach().reshape(parameter.shape)
+            )
         parameters = [parameter for group in optimizer.param_groups for parameter in group["params"]]
         gradients = [(parameter, parameter.grad) for parameter in parameters if parameter.grad is not None]
         scale = getattr(optimizer, "grad_scale", None)  # a fused optimizer unscales by itself
@@ -170,6 +211,8 @@ class Hooks:
         for group in optimizer.param_groups:
             settings = {**group, "lr": float(group["lr"])} if isinstance(group.get("lr"), torch.Tensor) else group
             groups.append(ParameterGroup(group["params"], plain_settings(settings)))
+        for group, rate in zip(optimizer.param_groups, self._rates):
+            group["lr"] = rate
         session.after_update(self.framework, optimizer, groups)
 
     def _hook_scaler(self) -> None:

@@ -43,7 +43,7 @@ def prepare_folder(output: str, overwrite: bool) -> None:
     """Makes room for this rank's part of a run. Nothing else in the folder is ever removed."""
     folder, rank = Path(output), environment_rank()
     folder.mkdir(parents=True, exist_ok=True)
-    own = [folder / f"rank_{rank}", *([folder / "manifest.json"] if rank == 0 else [])]
+    own = [folder / f"rank_{rank}", *([folder / "manifest.json", folder / "batches"] if rank == 0 else [])]
     shared = any(name in os.environ for name in RANK_VARIABLES)
     present = [path for path in folder.iterdir() if path in own or not shared]
     if present and not overwrite:
@@ -52,7 +52,7 @@ def prepare_folder(output: str, overwrite: bool) -> None:
     if manifest.exists() and FORMAT not in manifest.read_text(encoding="utf-8", errors="replace"):
         raise FileExistsError(f"{manifest}: is not the manifest of a run, so it is not overwritten")
     for path in present:
-        if re.fullmatch(r"rank_\d+", path.name):
+        if re.fullmatch(r"rank_\d+", path.name) or (path.name == "batches" and manifest in present):
             shutil.rmtree(path)
         elif path == manifest:
             path.unlink()

@@ -21,6 +21,7 @@ class Torch:
         self.MaxPool2d = self.pool(nn.MaxPool2d)
         self.AvgPool2d = self.pool(nn.AvgPool2d)
         self.LSTM, self.GRU, self.MultiheadAttention = nn.LSTM, nn.GRU, nn.MultiheadAttention
+        self.stack, self.Dropout = torch.stack, nn.Dropout
 
     @staticmethod
     def pool(kind):
@@ -46,6 +47,9 @@ class Torch:
 
     def parameters(self, model):
         return list(model.named_parameters())
+
+    def own_parameters(self, layer):
+        return dict(layer.named_parameters(recurse=False))
 
     def assign(self, parameter, values):
         parameter.data = self.tensor(values)
@@ -87,7 +91,8 @@ class MindSpore:
         import mindspore as ms
         from mindspore import nn, ops
 
-        ms.device_context.cpu.op_tuning.threads_num(1)
+        with contextlib.suppress(RuntimeError):  # it may be set only once in a process
+            ms.device_context.cpu.op_tuning.threads_num(1)
 
         class Layer(nn.Cell):
             def construct(self, *args):
@@ -96,7 +101,8 @@ class MindSpore:
         self.ms, self.nn, self.Layer = ms, nn, Layer
         self.relu, self.gelu, self.silu, self.tanh, self.rsqrt = ops.relu, ops.gelu, ops.silu, ops.tanh, ops.rsqrt
         self.cat, self.softmax, self.cross_entropy = ops.cat, ops.softmax, ops.cross_entropy
-        self.detach = ops.stop_gradient
+        self.detach, self.stack = ops.stop_gradient, ops.stack
+        self.Dropout = lambda rate: nn.Dropout(p=rate)
         self.Sequential, self.Linear, self.Embedding = nn.SequentialCell, nn.Dense, nn.Embedding
         self.BatchNorm1d, self.BatchNorm2d, self.GroupNorm = nn.BatchNorm1d, nn.BatchNorm2d, nn.GroupNorm
         self.ReLU, self.Tanh, self.Sigmoid, self.LeakyReLU = nn.ReLU, nn.Tanh, nn.Sigmoid, nn.LeakyReLU
@@ -124,6 +130,10 @@ class MindSpore:
 
     def parameters(self, model):
         return [(parameter.name, parameter) for parameter in model.trainable_params()]
+
+    def own_parameters(self, layer):
+        own = layer.get_parameters(expand=False)
+        return {one.name.rpartition(".")[2]: one for one in own if one.requires_grad}
 
     def assign(self, parameter, values):
         parameter.set_data(self.tensor(values))

@@ -24,8 +24,9 @@ function runsOf(pair, folder) {
   return [placed(a), placed(pair)];
 }
 
-async function record(pairs, folder, python) {
-  const runs = new Map(pairs.flatMap((pair) => runsOf(pair, folder)).map((run) => [run.output, run]));
+/** Has `script` record the runs that are not there yet, one process for each framework. */
+async function recordAll(script, all, folder, python) {
+  const runs = new Map(all.map((run) => [run.output, run]));
   const missing = [...runs.values()].filter(({ output }) => !fs.existsSync(path.join(output, 'planted.json')));
   const env = { ...process.env, PYTHONPATH: pythonPath(), OMP_NUM_THREADS: '1' };
   await Promise.all(
@@ -33,7 +34,7 @@ async function record(pairs, folder, python) {
       const list = path.join(folder, `${framework}.json`);
       fs.writeFileSync(list, JSON.stringify(missing.filter((run) => run.framework === framework)));
       const options = { env, cwd: folder, maxBuffer: 1 << 26 };
-      return promisify(execFile)(python, [path.join(__dirname, 'train.py'), framework, list], options);
+      return promisify(execFile)(python, [path.join(__dirname, script), framework, list], options);
     }),
   );
 }
@@ -48,7 +49,12 @@ function outcomeOf({ fault }, { verdict, first }, planted) {
 }
 
 async function runZoo(pairs, folder, python) {
-  await record(pairs, folder, python);
+  await recordAll(
+    'train.py',
+    pairs.flatMap((pair) => runsOf(pair, folder)),
+    folder,
+    python,
+  );
   const results = [];
   for (const pair of pairs) {
     const [a, b] = runsOf(pair, folder).map(({ output }) => output);
@@ -59,4 +65,4 @@ async function runZoo(pairs, folder, python) {
   return results;
 }
 
-module.exports = { MODELS, pairOf, runZoo };
+module.exports = { MODELS, pairOf, recordAll, runZoo };

@@ -1,0 +1,112 @@
+// Which activation each side computes, found from the sampled inputs and outputs, so a hand-written one counts too.
+import { norm } from '../../src/collections';
+import type { Row } from '../../src/run/rows';
+import { bestFactor, brief, elementwise, explains, gapsOf, inWordsOf, type Diagnosis } from './evidence';
+
+/** erf by its Taylor series in the form whose terms are all positive. */
+function erf(x: number): number {
+  if (Math.abs(x) > 6) return Math.sign(x);
+  let total = 0;
+  for (let term = x, n = 0; Math.abs(term) > 1e-17 * Math.abs(total); term *= (2 * x * x) / (2 * ++n + 1))
+    total += term;
+  return (2 / Math.sqrt(Math.PI)) * Math.exp(-x * x) * total;
+}
+
+const sigmoid = (x: number): number => 1 / (1 + Math.exp(-x));
+const clip = (x: number, low: number, high: number): number => Math.min(Math.max(x, low), high);
+
+const FUNCTIONS: Record<string, (x: number) => number> = {
+  'exact GELU': (x) => (x / 2) * (1 + erf(x / Math.SQRT2)),
+  'tanh GELU': (x) => (x / 2) * (1 + Math.tanh(Math.sqrt(2 / Math.PI) * (x + 0.044715 * x ** 3))),
+  'sigmoid GELU': (x) => x * sigmoid(1.702 * x),
+  SiLU: (x) => x * sigmoid(x),
+  Mish: (x) => x * Math.tanh(Math.log1p(Math.exp(x))),
+  ELU: (x) => (x > 0 ? x : Math.expm1(x)),
+  softplus: (x) => Math.log1p(Math.exp(x)),
+  tanh: Math.tanh,
+  sigmoid,
+  ReLU6: (x) => clip(x, 0, 6),
+  'hard sigmoid of slope 1/6': (x) => clip(x / 6 + 0.5, 0, 1),
+  'hard sigmoid of slope 0.2': (x) => clip(x / 5 + 0.5, 0, 1),
+  'hard swish': (x) => x * clip(x / 6 + 0.5, 0, 1),
+};
+
+interface Fit {
+  name: string;
+  slope?: number;
+  values: number[];
+  miss: number;
+}
+
+function bestFit(input: Row, output: Row): Fit {
+  const [x, y] = [[...input.sample], [...output.sample]];
+  const slope = Number(
+    (
+      bestFactor(
+        x.map((value) => Math.min(value, 0)),
+        y,
+      ) || 0
+    ).toPrecision(3),
+  );
+  const fits = [
+    {
+      name: slope === 1 ? 'no activation' : slope ? 'leaky ReLU' : 'ReLU',
+      slope,
+      values: x.map((value) => (value > 0 ? value : slope * value)),
+    },
+    ...Object.entries(FUNCTIONS).map(([name, f]) => ({ name, values: x.map(f) })),
+  ];
+  return fits
+    .map((fit) => ({ ...fit, miss: norm(fit.values.map((value, i) => value - y[i]!)) }))
+    .sort((p, q) => p.miss - q.miss)[0]!;
+}
+
+const GELUS: Record<string, Record<string, string>> = {
+  exact: {
+    pytorch: "nn.GELU(approximate='none')",
+    mindspore: 'nn.GELU(approximate=False)',
+    tfjs: "activation: 'gelu'",
+  },
+  tanh: {
+    pytorch: "nn.GELU(approximate='tanh')",
+    mindspore: 'nn.GELU(approximate=True)',
+    tfjs: "activation: 'gelu_new'",
+  },
+};
+
+export const activation: Diagnosis = (evidence) => {
+  const { input, output } = elementwise(evidence) ?? {};
+  if (!input || !output) return undefined;
+  const [x, y, { a, b }] = [bestFit(input.a, output.a), bestFit(input.b, output.b), evidence];
+  const predicted = y.values.map((value, i) => value - x.values[i]!);
+  if (
+    (x.name === y.name && x.slope === y.slope) ||
+    !explains(gapsOf(output), predicted, 0.25) ||
+    Math.max(x.miss, y.miss) > 0.02 * norm(x.values)
+  )
+    return undefined;
+  const [formA, formB] = [x, y].map(({ name }) => /^(\w+) GELU/.exec(name)?.[1]);
+  if (formA && formB)
+    return {
+      id: 'gelu-variant',
+      message: `${b.label} uses the ${formB} form of GELU, ${a.label} the ${formA} one`,
+      fix: `${inWordsOf(evidence, GELUS[formA] ?? {}, `the ${formA} form`)} in ${b.label}`,
+    };
+  if (x.slope === undefined || y.slope === undefined || x.slope === 1 || y.slope === 1)
+    return {
+      id: 'activation',
+      message: `${a.label} computes ${x.name} here, ${b.label} ${y.name}`,
+      fix: `use ${x.name} in ${b.label}`,
+    };
+  const slope = brief(x.slope);
+  const spelled = inWordsOf(
+    evidence,
+    { pytorch: `negative_slope=${slope}`, mindspore: `alpha=${slope}`, tfjs: `alpha: ${slope}` },
+    `a slope of ${slope}`,
+  );
+  return {
+    id: 'activation-slope',
+    message: `the negative slope is ${slope} in ${a.label} and ${brief(y.slope)} in ${b.label}`,
+    fix: `${spelled} in ${b.label}`,
+  };
+};
