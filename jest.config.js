@@ -9,5 +9,10 @@ const project = (displayName, folder) => ({
 module.exports = {
   testTimeout: 600_000,
   maxWorkers: 2,
-  projects: [project('node', 'test'), project('frameworks', 'test/frameworks'), project('install', 'test/install')],
+  projects: [
+    project('node', 'test'),
+    project('frameworks', 'test/frameworks'),
+    project('browser', 'test/browser'),
+    project('install', 'test/install'),
+  ],
 };

@@ -1,4 +1,7 @@
-"""Trains small models twice, apart only by rounding, and writes each pair's curves as CSV. Usage: honest_curves.py FOLDER"""
+"""Trains small models twice, apart only by rounding, and writes each pair's curves as CSV.
+
+Usage: honest_curves.py FOLDER
+"""
 
 import itertools
 import sys

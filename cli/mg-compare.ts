@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 // The arguments of mg-compare. The work is loaded only once they are known to be good, which keeps --help quick.
 import type { CompareOptions } from '../compare/index';
+import { InputError } from '../src/errors';
 import { refuseExisting, refuseSame, writeWhole } from '../src/files';
 import { command, main, parseNumber, TROUBLE } from './main';
 import { progressBar } from './progress';
@@ -11,19 +12,48 @@ const EXIT_STATUS = { aligned: 0, diverged: 1, inconclusive: TROUBLE };
 interface Flags extends Pick<CompareOptions, 'map' | 'baseline' | 'rtol' | 'pattern' | 'stepsPerEpoch'> {
   json?: boolean;
   csv?: string;
+  html?: string;
+  /** true prints it in place of the terminal report. */
+  markdown?: string | true;
+  junit?: string | true;
   overwrite?: boolean;
 }
 
-async function run(a: string, b: string, { json, csv, overwrite, ...options }: Flags): Promise<void> {
-  if (csv !== undefined) refuseSame(csv, [a, b, options.baseline, options.map as string | undefined]);
-  if (csv !== undefined && !overwrite) refuseExisting(csv);
+const VIEWS = ['csv', 'html', 'markdown', 'junit'] as const;
+
+async function run(first: string, second: string | undefined, flags: Flags): Promise<void> {
+  // In "--markdown A B", the option has taken A for its file.
+  const greedy =
+    second === undefined ? (['markdown', 'junit'] as const).find((view) => typeof flags[view] === 'string') : undefined;
+  const [a, b] = greedy ? [flags[greedy] as string, first] : [first, second];
+  if (b === undefined) throw new InputError('B', 'is missing, as in: mg-compare run-a run-b');
+  if (greedy) flags[greedy] = true;
+  const files = VIEWS.flatMap((view) => (typeof flags[view] === 'string' ? { view, file: flags[view] } : []));
+  const printed = [...VIEWS, 'json' as const].filter((view) => flags[view] === true);
+  if (printed.length > 1) throw new InputError(`--${printed[0]}`, `needs a file, as --${printed[1]} is printed too`);
+  for (const [index, { file }] of files.entries()) {
+    refuseSame(file, [
+      a,
+      b,
+      flags.baseline,
+      flags.map as string | undefined,
+      ...files.slice(0, index).map((other) => other.file),
+    ]);
+    if (!flags.overwrite) refuseExisting(file);
+  }
   const { compare } = await import('../compare/index');
   const reports = await import('../reports/index');
   const progress = progressBar(NAME);
-  const comparison = await compare(a, b, { ...options, onProgress: progress.update }).finally(progress.stop);
-  if (csv !== undefined) writeWhole(csv, reports.csvReport(comparison));
+  const comparison = await compare(a, b, {
+    ...flags,
+    pictures: flags.html !== undefined,
+    onProgress: progress.update,
+  }).finally(progress.stop);
+  for (const { view, file } of files) writeWhole(file, reports[`${view}Report`](comparison));
   const color = process.stdout.isTTY && process.stdout.hasColors();
-  process.stdout.write(json ? reports.jsonReport(comparison) : reports.terminalReport(comparison, { color }));
+  process.stdout.write(
+    printed[0] ? reports[`${printed[0]}Report`](comparison) : reports.terminalReport(comparison, { color }),
+  );
   process.exitCode = EXIT_STATUS[comparison.verdict];
 }
 
@@ -32,15 +62,18 @@ main(
     .usage('A B [options]')
     .description('Say where B begins to diverge from the reference A.')
     .argument('<A>', "a run of mg-dump, a log, a config, another tool's dump, a checkpoint, or npy or npz files")
-    .argument('<B>', 'anything that has something in common with it')
+    .argument('[B]', 'anything that has something in common with it')
     .option('--json', 'print the result as JSON')
+    .option('--html <file>', 'also write a report that opens in a browser, offline')
+    .option('--markdown [file]', 'print the report as Markdown, or also write it')
+    .option('--junit [file]', 'print the report as JUnit XML, or also write it')
     .option('--csv <file>', 'also write a row for every tensor compared')
     .option('--map <file>', 'correct the pairing, with YAML or JSON of the form "name in A: name in B"')
     .option('--baseline <A2>', 'a second run of the reference, to measure its noise')
     .option('--rtol <x>', 'use one fixed limit on the relative error', parseNumber)
     .option('--pattern <regex>', 'read a log with groups named step, epoch, loss, norm and lr')
     .option('--steps-per-epoch <n>', 'for a log that does not say', parseNumber)
-    .option('--overwrite', 'replace the --csv file if it exists')
+    .option('--overwrite', 'replace those files if they exist')
     .addHelpText('after', '\nExits 0 if aligned, 1 if diverged, 2 on trouble or if it could not tell.')
     .action(run),
 );

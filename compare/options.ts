@@ -12,8 +12,12 @@ export interface CompareOptions {
   pattern?: string;
   /** For a log that counts in epochs without saying how long one is. */
   stepsPerEpoch?: number;
+  /** With whole tensors, also work out where in each the error lies, which the HTML report shows. */
+  pictures?: boolean;
   onProgress?: (done: number, total: number) => void;
 }
 
 /** The options once the map is loaded. */
-export type CompareSettings = Pick<CompareOptions, 'rtol' | 'stepsPerEpoch' | 'onProgress'> & { map: NameMap };
+export type CompareSettings = Pick<CompareOptions, 'rtol' | 'pictures' | 'stepsPerEpoch' | 'onProgress'> & {
+  map: NameMap;
+};

@@ -1,7 +1,8 @@
 // The plain object that a comparison yields. Reports are views of it; docs/mg-compare.md describes its JSON form.
+import type { LayerEntry } from '../src/run/manifest';
 import type { RowKind } from '../src/run/rows';
-import type { Difference } from '../src/tensor/difference';
 import type { DType } from '../src/tensor/dtype';
+import type { Detail } from './exact';
 
 export const STAGES = ['config', 'data', 'weights', 'forward', 'loss', 'backward', 'optimizer'] as const;
 export type Stage = (typeof STAGES)[number];
@@ -23,6 +24,9 @@ export interface TensorInfo {
   dtype: DType;
   shape: readonly number[];
   l2: number;
+  min: number;
+  max: number;
+  mean: number;
   nan: number;
   inf: number;
   /** "file:line" of the layer's call. */
@@ -62,7 +66,7 @@ export interface Check {
   /** For a setting, both values as text. */
   settings?: [string, string];
   /** With full tensors only. */
-  detail?: Difference;
+  detail?: Detail;
   /** Present when the error was made by code between two layers. Names are A's; null is the start or end of `parent`. */
   between?: {
     after: string | null;
@@ -165,5 +169,6 @@ export interface Comparison {
   /** Every check, in the order of the walk. The JSON report leaves them to the CSV one. */
   checks: Check[];
   /** The JSON report leaves these out too. */
+  layers?: Record<'a' | 'b', LayerEntry[]>;
   curves?: Partial<Record<'loss' | 'globalNorm' | 'lr', Curve>>;
 }

@@ -6,6 +6,7 @@ import { fingerprint } from '../src/tensor/fingerprint';
 import type { TensorSource } from '../src/tensor/source';
 import { peakOf, type Statistics } from '../src/tensor/statistics';
 import { permuted, reshaped } from '../src/tensor/views';
+import { measureWhole } from './exact';
 import { BASELINE_MARGIN, standaloneLimit } from './judge/noise';
 import { loadNameMap } from './name-map';
 import type { CompareSettings } from './options';
@@ -17,8 +18,8 @@ import { contextOf, coverageOf, earliest, NO_METRIC, tensorFindings } from './su
 /** One element may be off by this many limits, relative to the largest value, before it counts on its own. */
 const OUTLIER_MARGIN = 8;
 
-function infoOf({ dtype, shape }: TensorSource, { l2, nan, posInf, negInf }: Statistics): TensorInfo {
-  return { class: '', dtype, shape, l2, nan, inf: posInf + negInf, source: '' };
+function infoOf({ dtype, shape }: TensorSource, { l2, min, max, mean, nan, posInf, negInf }: Statistics): TensorInfo {
+  return { class: '', dtype, shape, l2, min, max, mean, nan, inf: posInf + negInf, source: '' };
 }
 
 /** The relative L2 error, or more if a single element is far off, which a large tensor's norm would hide. */
@@ -32,7 +33,7 @@ async function checkPair(
   { a, b, tensorA: x, tensorB: y }: TensorPair,
   stage: Stage,
   again: TensorSource | undefined,
-  rtol: number | undefined,
+  { rtol, pictures }: CompareSettings,
   advance: (elements: number) => void,
 ): Promise<Check> {
   const place = {
@@ -54,7 +55,7 @@ async function checkPair(
     const [tensorA, tensorB] = [infoOf(x, await fingerprint(x)), infoOf(y, await fingerprint(y))];
     return { ...place, error: null, limit, status: 'diverged', mismatch: 'shape', tensorA, tensorB };
   }
-  const detail = await difference(x, y, advance);
+  const detail = await measureWhole(x, y, pictures, advance);
   const measured = { ...place, limit, tensorA: infoOf(x, detail.a), tensorB: infoOf(y, detail.b), detail };
   if (detail.nonFiniteMismatch) return { ...measured, error: null, status: 'diverged', mismatch: 'non-finite' };
   const error = errorOf(detail, limit, rtol !== undefined);
@@ -111,7 +112,7 @@ export async function compareTensorSets(
   const advance = (elements: number): void => settings.onProgress?.((done += elements), total);
   const checks: Check[] = [];
   for (const pair of pairs)
-    checks.push(await checkPair(pair, checkpoints ? 'weights' : 'forward', again.get(pair.a), settings.rtol, advance));
+    checks.push(await checkPair(pair, checkpoints ? 'weights' : 'forward', again.get(pair.a), settings, advance));
 
   const first = earliest(checks, 'diverged');
   const reason = first ? null : doubtOf(pairing, checkpoints);

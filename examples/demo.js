@@ -14,4 +14,5 @@ function run(line, expectedStatus) {
 
 run('mg-dump -o demo-runs/run-a --overwrite --seed 1 -- node examples/mlp_tfjs.js', 0);
 run('mg-dump -o demo-runs/run-b --overwrite --seed 1 -- node examples/mlp_tfjs.js --port', 0);
-run('mg-compare demo-runs/run-a demo-runs/run-b', 1);
+run('mg-compare demo-runs/run-a demo-runs/run-b --html demo-runs/report.html --overwrite', 1);
+console.log('\nOpen demo-runs/report.html in a browser for the full report.');

@@ -3,7 +3,7 @@ import type { Comparison } from '../compare/result';
 
 export function jsonReport(comparison: Comparison): string {
   // JSON has no NaN or Inf, and null would hide which it was.
-  const spell = (_: string, value: unknown): unknown =>
-    typeof value === 'number' && !Number.isFinite(value) ? String(value) : value;
-  return `${JSON.stringify({ ...comparison, checks: undefined, curves: undefined }, spell, 2)}\n`;
+  const spell = (key: string, value: unknown): unknown =>
+    key === 'picture' ? undefined : typeof value === 'number' && !Number.isFinite(value) ? String(value) : value;
+  return `${JSON.stringify({ ...comparison, checks: undefined, curves: undefined, layers: undefined }, spell, 2)}\n`;
 }

@@ -1,9 +1,10 @@
 // The terminal view: one screen of 80 columns, verdict first.
 import { createColors } from 'picocolors';
-import type { Check, Comparison, Status } from '../compare/result';
-import { fit, plainTable, WIDTH, wrap } from './layout';
+import type { Comparison, Status } from '../compare/result';
+import { counted, hasSteps, headlineOf } from './headline';
+import { fit, plainTable, wrap } from './layout';
 import { configLines, metricLines } from './tables';
-import { KINDS, scientific, sentencesOf } from './wording';
+import { KINDS, scientific } from './wording';
 
 export interface TerminalOptions {
   /** Default: false. */
@@ -12,57 +13,16 @@ export interface TerminalOptions {
 
 /** Leaves room for the prompt on a screen of 24 lines. */
 const HEIGHT = 23;
-const MAX_NAME = 48;
 
 type Colors = ReturnType<typeof createColors>;
 
-export function placeOf(comparison: Comparison, check: Check): string {
-  const layerClass =
-    check.tensorA?.class && check.tensorA.class !== check.a ? ` (${fit(check.tensorA.class, 24)})` : '';
-  if (!hasSteps(comparison)) return fit(check.kind === 'setting' ? `config: ${check.a}` : check.a, WIDTH - 12);
-  return `step ${check.step}${check.rank ? `, rank ${check.rank}` : ''}, ${check.stage}: ${fit(check.a, MAX_NAME)}${layerClass}`;
-}
-
-const hasSteps = ({ a, b }: Comparison): boolean => [a, b].every(({ kind }) => ['run', 'dump', 'log'].includes(kind));
-
-function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
-}
-
 function verdictLines(comparison: Comparison, colors: Colors): string[] {
-  const { first, reason, causes, steps, metrics, coverage, pattern, config } = comparison;
-  const paint = (lines: string[], color: Colors['red']): string[] => lines.map((line) => colors.bold(color(line)));
-  if (reason !== null) return paint(wrap('COULD NOT TELL: ', reason), colors.yellow);
-  if (!first) {
-    const detail =
-      steps.length > 3 ? `${steps.length} steps` : `step${steps.length > 1 ? 's' : ''} ${steps.join(', ')}`;
-    const parts = [
-      steps.length > 0 && `${detail} in detail`,
-      metrics.loss.steps > 0 && `the loss over ${counted(metrics.loss.steps, 'step')}`,
-    ];
-    const scope = hasSteps(comparison)
-      ? parts.filter(Boolean).join(' and ') || 'the metrics'
-      : counted(coverage.paired, config ? 'setting' : 'tensor');
-    const beyond = pattern ? 'beyond noise ' : config && !hasSteps(comparison) ? 'that matters ' : 'beyond rounding ';
-    return paint(wrap('ALIGNED: ', `no difference ${beyond}in ${scope}`), colors.green);
-  }
-  const source = first.tensorB?.source || causes[0]?.source;
-  const inB = first.a !== first.b || source ? wrap('  in B:  ', [first.b, source].filter(Boolean).join(', at ')) : [];
-  const diagnosis = causes.flatMap(({ message, fix }) => [...wrap('  cause: ', message), ...wrap('  fix:   ', fix)]);
+  const { word, title, sentences, facts } = headlineOf(comparison, fit);
+  const color = { ALIGNED: colors.green, DIVERGED: colors.red, 'COULD NOT TELL': colors.yellow }[word];
   return [
-    ...paint(wrap('DIVERGED at ', placeOf(comparison, first)), colors.red),
-    ...sentencesOf(first).flatMap((sentence) => wrap('  ', sentence)),
-    ...inB,
-    ...(pattern && diagnosis.length === 0 ? wrap('  pattern: ', pattern.message) : []),
-    ...(diagnosis.length > 0 || pattern || !hasSteps(comparison) ? diagnosis : ['  cause: unknown']),
-    ...(comparison.faults ?? [])
-      .slice(1)
-      .flatMap(({ check, causes: [cause] }) =>
-        wrap(
-          '  also:  ',
-          `${check.a}${cause ? `: ${cause.message}` : ` differs by ${scientific(check.error ?? NaN)}`}`,
-        ),
-      ),
+    ...wrap(word === 'DIVERGED' ? 'DIVERGED at ' : `${word}: `, title).map((line) => colors.bold(color(line))),
+    ...sentences.flatMap((sentence) => wrap('  ', sentence)),
+    ...facts.flatMap(([label, text]) => wrap(`  ${label}: `.padEnd(9), text)),
   ];
 }
 

@@ -99,9 +99,7 @@ export function sentencesOf(check: Check): string[] {
   if (check.a === 'overflow' && check.kind === 'metric')
     return [`${check.values?.[0] ? 'A' : 'B'} begins to skip steps for overflow`];
   if (check.measure === 'gap')
-    return [
-      `from here the gap comes to ${scientific(check.error!)} of the value; noise explains up to ${scientific(check.limit)}`,
-    ];
+    return [`a gap opens here, and grows past the ${scientific(check.limit)} of the value that noise explains`];
   return [
     check.mismatch ? mismatchSentence(check) : errorSentence(check),
     ...betweenSentence(check),

@@ -31,4 +31,8 @@ for (const [name, files] of Object.entries(LIBRARIES)) {
     );
 }
 
+const page = { entryPoints: { report: 'reports/html/page/main.ts' }, outdir: 'dist/vendor', absWorkingDir: root };
+const banner = { js: `/*! uPlot\n${fs.readFileSync(path.join(root, 'node_modules/uplot/LICENSE'), 'utf8')}*/` };
+require('esbuild').buildSync({ ...page, banner, bundle: true, minify: true, target: 'es2022', logLevel: 'error' });
+
 for (const command of Object.values(require('../package.json').bin)) fs.chmodSync(path.join(root, command), 0o755);

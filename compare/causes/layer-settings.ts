@@ -68,8 +68,9 @@ export const fittedEpsilon: Diagnosis = (evidence) => {
   const [gaps, shift] = [gapsOf(output), output.b.l2 / output.a.l2 - 1];
   const same = x !== undefined && y !== undefined && entry!.call!.a.builtin && entry!.call!.b.builtin;
   const predicted = Array.from(output.a.sample, (value) => value * shift);
-  if (same || Math.abs(shift) > 0.5 || !explains(gaps, predicted, 0.75) || explains(gaps, predicted, 0.01))
-    return undefined;
+  // What one factor explains as far as rounding lets it be seen is no sign of an epsilon.
+  const isFactor = explains(gaps, predicted, Math.max(0.01, check.limit / check.error! / 2));
+  if (same || Math.abs(shift) > 0.5 || !explains(gaps, predicted, 0.75) || isFactor) return undefined;
   const difference = ((1 + shift) ** -2 - 1) * deviationOf(input.a) ** 2;
   const change = `about ${brief(Math.abs(difference), 1)} ${difference > 0 ? 'larger' : 'smaller'}`;
   return {

@@ -45,16 +45,14 @@ export const gradClip: Diagnosis = ({ check, entry, a, b }) => {
       fix: `clip gradients in ${b.label} as ${a.label} does`,
     };
   const [x = 1, y = 1] = (['a', 'b'] as const).map((side) => applied[side].l2 / grad[side].l2);
-  if (
-    x > 1.001 ||
-    y > 1.001 ||
-    !explains(
-      applied.b.sample,
-      [...applied.a.sample].map((value) => (value * y) / x),
+  const isMultiple = (side: 'a' | 'b', factor: number): boolean =>
+    factor <= 1.001 &&
+    explains(
+      applied[side].sample,
+      grad[side].sample.map((value) => value * factor),
       0.02,
-    )
-  )
-    return undefined;
+    );
+  if (!isMultiple('a', x) || !isMultiple('b', y) || Math.abs(y / x - 1) < check.error! / 2) return undefined;
   return {
     id: 'grad-clip',
     message: `before the optimizer, ${a.label} multiplies the gradient by ${brief(x)} and ${b.label} by ${brief(y)}`,

@@ -91,10 +91,10 @@ export const pooling: Diagnosis = (evidence) => {
   const kinds = SIDES.map((side, index) => {
     const kind = layers?.[index]!.kind?.match(/max|avg/i)?.[0].toLowerCase();
     if (kind ?? !shrinks) return kind;
-    const near = (x: number, y: number): boolean => Math.abs(x - y) <= Math.max(check.limit, 1e-5) * rms(input![side]);
-    return near(input![side].mean, output![side].mean)
+    const near = (x: number, y: number): boolean => Math.abs(x - y) <= Math.max(check.limit, 1e-5) * rms(input[side]);
+    return near(input[side].mean, output[side].mean)
       ? 'avg'
-      : near(input![side].max, output![side].max)
+      : near(input[side].max, output[side].max)
         ? 'max'
         : undefined;
   });

@@ -3,8 +3,8 @@ import type { Dump, DumpStep } from '../../src/dumps/dump';
 import { kindOf } from '../../src/naming';
 import type { Run } from '../../src/run/reader';
 import type { Row } from '../../src/run/rows';
-import { difference } from '../../src/tensor/difference';
 import { diagnose } from '../causes/index';
+import { measureWhole } from '../exact';
 import { Ledger, type Entry } from '../judge/ledger';
 import { GROSS } from '../judge/noise';
 import { refine } from '../measure';
@@ -92,7 +92,7 @@ export async function compareDumps(
         addNoise(pairs.all, x.rows, (await baseline.read(rank, step, layersOnly)).rows);
       for (const pair of pairs.all)
         if (pair.a.file && pair.b.file && pair.mismatch !== 'shape')
-          refine(pair, await difference((await x.tensor(pair.a))!, (await y.tensor(pair.b))!));
+          refine(pair, await measureWhole((await x.tensor(pair.a))!, (await y.tensor(pair.b))!, settings.pictures));
       const ledger = new Ledger(step, rank, settings.rtol);
       new DumpJudge(ledger, derived).run(pairs);
       checks = checks.concat(ledger.close());

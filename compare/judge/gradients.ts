@@ -71,7 +71,9 @@ export class GradientJudge {
       const relative = (call ? marginOf(call) : UNKNOWN_MARGIN) * (error + rounding(unit, terms, true));
       return relative * Math.max(size, call ? uncancelledNorm(state, call) : 0);
     });
-    const limit = size ? norm(absolute) / size : 0;
+    // However noisy a matrix's gradient is, no rounding explains that one side has none.
+    const most = !(state.a.grad && state.b.grad) && grad.a.shape.length > 1 ? 0.5 : Infinity;
+    const limit = size ? Math.min(norm(absolute) / size, most) : 0;
     const call = exposures.at(-1)?.call;
     const entry = ledger.add('backward', grad, {
       limit,

@@ -86,7 +86,7 @@ class RunComparison {
     const checks: Check[][] = [];
     let namedError = 0;
     for (const [index, step] of steps.entries()) {
-      const { pairs, lossFactor } = await loadStep(ranks, step, settings.map, (share) =>
+      const { pairs, lossFactor } = await loadStep(ranks, step, settings, (share) =>
         progress((index + share) / steps.length),
       );
       const ledger = new Ledger(step, ranks.a.rank, settings.rtol);
@@ -258,6 +258,7 @@ class RunComparison {
       a: { path: a.path, kind: 'run', framework: a.manifest.framework?.name },
       b: { path: b.path, kind: 'run', framework: b.manifest.framework?.name },
       checks,
+      layers: { a: a.manifest.layers, b: b.manifest.layers },
       curves: this.curves,
     };
   }

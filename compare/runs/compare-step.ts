@@ -1,9 +1,9 @@
 // Loads one step of two runs, and pairs and measures its tensors.
 import type { RunRank } from '../../src/run/reader';
 import type { Row } from '../../src/run/rows';
-import { difference, type Difference } from '../../src/tensor/difference';
+import { measureWhole, type Detail } from '../exact';
 import { estimatePair, refine, type Pair } from '../measure';
-import type { NameMap } from '../name-map';
+import type { CompareSettings } from '../options';
 import { pairStep, type StepPair } from '../pairing/step';
 import { chooseFlattening, undoneLossFactor, withoutLossFactor } from './conventions';
 import { buildStepTree } from './step-tree';
@@ -34,14 +34,15 @@ async function measureExactly(
   pairs: Pair[],
   { a, b }: Ranks,
   step: number,
+  pictures: boolean | undefined,
   progress: (share: number) => void,
 ): Promise<void> {
   const kept = pairs.filter((pair) => pair.a.file && pair.b.file && pair.mismatch !== 'shape');
-  const measured = new Map<string, Difference>();
+  const measured = new Map<string, Detail>();
   for (const [index, pair] of kept.entries()) {
     const key = `${pair.a.tensor} ${pair.b.tensor}`;
     if (!measured.has(key))
-      measured.set(key, await difference((await a.tensor(step, pair.a))!, (await b.tensor(step, pair.b))!));
+      measured.set(key, await measureWhole((await a.tensor(step, pair.a))!, (await b.tensor(step, pair.b))!, pictures));
     refine(pair, measured.get(key)!);
     progress((index + 1) / kept.length);
   }
@@ -50,7 +51,7 @@ async function measureExactly(
 export async function loadStep(
   ranks: Ranks,
   step: number,
-  map: NameMap,
+  { map, pictures }: CompareSettings,
   progress: (share: number) => void,
 ): Promise<{ pairs: StepPair; lossFactor: number }> {
   const { a, b, baseline, labels } = ranks;
@@ -63,6 +64,6 @@ export async function loadStep(
     map,
   );
   if (baseline?.steps.includes(step)) addNoise(pairs.all, rowsA, baseline.rows(step));
-  await measureExactly(pairs.all, ranks, step, progress);
+  await measureExactly(pairs.all, ranks, step, pictures, progress);
   return { pairs, lossFactor };
 }

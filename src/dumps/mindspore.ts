@@ -73,7 +73,7 @@ function asCells(kernels: Kernel[]): Kernel[] {
 }
 
 function* foldersWithKernels(folder: string, depth = 0): Generator<string> {
-  if (holdsKernels(folder)) return yield folder;
+  if (holdsKernels(folder)) return void (yield folder);
   const entries = depth < MAX_DEPTH ? blaming(folder, () => fs.readdirSync(folder, { withFileTypes: true })) : [];
   for (const entry of entries)
     if (entry.isDirectory() && entry.name !== 'constants')

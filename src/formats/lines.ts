@@ -10,7 +10,7 @@ const MAX_LINE = 1 << 16;
 
 async function* bytesOf(file: string): AsyncGenerator<Buffer> {
   const raw = fs.createReadStream(file, { highWaterMark: 1 << 17 });
-  if (readBytes(file, 0, 2).toString('hex') !== '1f8b') return yield* raw as AsyncIterable<Buffer>;
+  if (readBytes(file, 0, 2).toString('hex') !== '1f8b') return void (yield* raw as AsyncIterable<Buffer>);
   const inflated = zlib.createGunzip({ chunkSize: 1 << 17 });
   try {
     yield* raw.on('error', (error) => inflated.destroy(error)).pipe(inflated) as AsyncIterable<Buffer>;

@@ -1,4 +1,7 @@
-"""One model in either framework, with unseeded weights, data and dropout. Usage: replayed.py torch|mindspore [STYLE…]"""
+"""One model in either framework, with unseeded weights, data and dropout.
+
+Usage: replayed.py torch|mindspore [STYLE…]
+"""
 
 import sys
 

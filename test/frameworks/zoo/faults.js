@@ -11,7 +11,7 @@ const FAULTS = [...fs.readFileSync(path.join(__dirname, 'faults.py'), 'utf8').ma
 /** These are smaller than the rounding of bfloat16, or are that rounding. */
 const FLOAT32_ONLY = ['tanh-gelu', 'own-gelu', 'default-epsilon', 'own-epsilon', 'hidden-cast'];
 
-/** For one seed: each family with each optimizer and precision, faithful; and each fault in every `sparseness`th family. */
+/** For one seed: each family with each optimizer and precision, faithful, a third of them twice; and each fault in every `sparseness`th family. */
 function casesFor(seed, sparseness = 1) {
   const setting = (family, turn) => ({
     family,
@@ -30,7 +30,8 @@ function casesFor(seed, sparseness = 1) {
         : { ...setting(family, turn | Number(fault === 'uncorrected-adam')), fault };
     }),
   );
-  return [...faithful, ...faulty];
+  const again = sparseness === 1 ? faithful.filter((_, index) => index % 3 === 0) : [];
+  return [...faithful, ...again.map((one) => ({ ...one, seed: seed + 1000 })), ...faulty];
 }
 
 function runsOf(one, folder, msprobe) {
