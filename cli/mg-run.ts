@@ -9,7 +9,11 @@ main(
     .usage('PROGRAM --graph FILE [options]')
     .description('Compile an mG program and run it on a graph.')
     .argument('<PROGRAM>', 'its text, or a .mg file')
-    .option('--graph <file>', 'JSON of the form { "x": [[…], …], "edges": [[source, target], …], "e": [[…], …] }')
+    .option(
+      '--graph <file>',
+      'JSON of the form { "x": [[…], …], "edges": [[source, target], …] }, CSV, npz, or a folder',
+    )
+    .option('--features <name>', "which of the graph's named node features are the labels")
     .option('--functions <module>', 'JavaScript that exports tables of your own: psi, phi, sigma')
     .option('--json', 'print the result as JSON: a list of labels, each a list of rows')
     .option(

@@ -18,6 +18,7 @@ import { tell } from './main';
 
 export interface Flags extends Omit<ProgramOptions, 'functions'> {
   graph?: string;
+  features?: string;
   functions?: string;
   json?: boolean;
   weights?: string;
@@ -85,7 +86,13 @@ async function output(text: string, source: string | undefined, flags: Flags): P
   if (flags.layer !== undefined && flags.draw === undefined) throw new InputError('--layer', 'needs --draw');
   if (flags.draw !== undefined && !flags.overwrite) refuseExisting(flags.draw);
   if (flags.draw !== undefined) refuseSame(flags.draw, [source, flags.graph, flags.functions, flags.weights]);
-  const graph = await readGraph(flags.graph);
+  let graph = await readGraph(flags.graph, { features: flags.features });
+  if (!graph.x) {
+    const named = Object.keys(graph.nodeFeatures).join(', ');
+    if (named) throw new InputError(flags.graph, `has the node features ${named}; choose one with --features`);
+    tell('mg-run', 'the graph has no node labels, so each node gets the label 1');
+    graph = graph.with({ x: new Float32Array(graph.nodeCount).fill(1) });
+  }
   const mg = await import('../src/mg/index');
   if (flags.backend) mg.useBackend(flags.backend);
   mg.seedAll(flags.seed ?? 0);

@@ -88,3 +88,27 @@ export async function writeFiles(files: readonly PlannedFile[], options: WriteOp
     throw options.signal?.aborted ? error : asInputError(current, error);
   }
 }
+
+/** Has `fill` write a temporary folder, which then takes the name. Only a folder that `isOurs` is ever replaced. */
+export async function writeFolder(
+  folder: string,
+  { overwrite, isOurs }: { overwrite?: boolean; isOurs: (folder: string) => boolean },
+  fill: (temporary: string) => Promise<void>,
+): Promise<void> {
+  const final = path.resolve(folder);
+  const [temporary, old] = [temporaryName(final), temporaryName(final, 1)];
+  try {
+    const occupied = fs.existsSync(final) && (!fs.statSync(final).isDirectory() || fs.readdirSync(final).length > 0);
+    if (occupied && !overwrite) refuseExisting(folder);
+    if (occupied && !(fs.statSync(final).isDirectory() && isOurs(final)))
+      throw new InputError(folder, 'holds something else, so it is not overwritten');
+    fs.mkdirSync(temporary, { recursive: true });
+    await fill(temporary);
+    if (occupied) fs.renameSync(final, old);
+    fs.renameSync(temporary, final);
+    fs.rmSync(old, { recursive: true, force: true });
+  } catch (error) {
+    if (fs.existsSync(temporary)) fs.rmSync(temporary, { recursive: true });
+    throw asInputError(folder, error);
+  }
+}

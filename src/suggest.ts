@@ -12,6 +12,11 @@ export function suggestion(name: string, known: Iterable<string>): string {
   return best && `; did you mean "${best}"?`;
 }
 
+export function checkChoice<T extends string | null>(subject: string, value: T, known: readonly T[]): T {
+  if (known.includes(value)) return value;
+  throw new InputError(subject, `is "${value}", not one of ${known.map(String).join(', ')}`);
+}
+
 /** A misspelt option would otherwise be passed over in silence. */
 export function checkOptions<T extends object>(subject: string, options: T, known: readonly (keyof T & string)[]): T {
   const unknown = Object.keys(options).find((key) => !(known as readonly string[]).includes(key));

@@ -29,16 +29,22 @@ export async function headOf(file: string): Promise<Buffer> {
   }
 }
 
+/** The text, piece by piece. */
+export async function* textOf(file: string): AsyncGenerator<string, void> {
+  let decoder: TextDecoder | undefined;
+  for await (const chunk of bytesOf(file))
+    yield (decoder ??= new TextDecoder(encodingOf(chunk))).decode(chunk, { stream: true });
+}
+
 /**
  * Calls `see` with each line that is not empty. A carriage return, as progress bars print it, ends a line too.
  * Returns false if a gzip file ends early, as that of a job that still runs does.
  */
 export async function eachLine(file: string, see: (line: string) => void): Promise<boolean> {
-  let [decoder, rest, whole]: [TextDecoder | undefined, string, boolean] = [undefined, '', true];
+  let [rest, whole] = ['', true];
   try {
-    for await (const chunk of bytesOf(file)) {
-      decoder ??= new TextDecoder(encodingOf(chunk));
-      const lines = (rest + decoder.decode(chunk, { stream: true })).split(/[\r\n]+/);
+    for await (const text of textOf(file)) {
+      const lines = (rest + text).split(/[\r\n]+/);
       rest = lines.pop()!.slice(0, MAX_LINE);
       for (const line of lines) if (line) see(line.length > MAX_LINE ? line.slice(0, MAX_LINE) : line);
     }

@@ -81,3 +81,24 @@ export function arrayIn(value: Pickled | undefined, file: string): DenseArray {
     for (let k = offsets![row]!; k < offsets![row + 1]!; k++) data[row * shape[1]! + columns![k]!]! += values![k]!;
   return { shape, data };
 }
+
+/** The entries of an npy file of text or of objects that are text and numbers. */
+export function textsIn(file: string): string[] {
+  if (sizeOf(file) > MAX_BYTES) throw new InputError(file, `is over ${MAX_BYTES} bytes long`);
+  const bytes = blaming(file, () => fs.readFileSync(file));
+  const start = bytes.indexOf('\n', 10) + 1;
+  const width = 4 * Number(/'descr': '<U(\d+)'/.exec(bytes.toString('latin1', 0, start))?.[1]);
+  const textAt = (at: number): string =>
+    Array.from({ length: width / 4 }, (_, k) => String.fromCodePoint(bytes.readUInt32LE(at + 4 * k)))
+      .join('')
+      .replace(/\0+$/, '');
+  if (width > 0)
+    return blaming(file, () =>
+      Array.from({ length: (bytes.length - start) / width }, (_, index) => textAt(start + index * width)),
+    );
+  const { value } = unpickle(bytes, start, file, 'latin1');
+  const items = value instanceof Instance && Array.isArray(value.state) ? value.state[4] : undefined;
+  if (Array.isArray(items) && items.every((item) => typeof item === 'string' || typeof item === 'number'))
+    return items.map(String);
+  throw new InputError(file, 'holds no array of text');
+}

@@ -1,6 +1,6 @@
 // The edges of a directed graph, in the order they were given.
 import { InputError } from '../errors';
-import { groupBy, Links, take } from './links';
+import { groupBy, joined, Links, range, take, type Compressed } from './links';
 import { Matrix, type MatrixLike } from './matrix';
 
 export const MAX_NODES = 2 ** 30;
@@ -43,6 +43,9 @@ function columnsOf(edges: EdgesLike, label: string): [ArrayLike<unknown>, ArrayL
 }
 
 export class Adjacency extends Links {
+  #sorted?: Compressed;
+  #looped?: Adjacency;
+
   /** Takes the arrays unchecked; `from` checks. */
   constructor(
     sources: Int32Array,
@@ -77,10 +80,39 @@ export class Adjacency extends Links {
     );
   }
 
-  /** The edges by source, then by target, then as given. */
-  sortedOrder(): Int32Array {
-    const byTarget = groupBy(this.targets, this.nodeCount).order;
-    return take(byTarget, groupBy(take(this.sources, byTarget), this.nodeCount).order);
+  /** The edges by source, then by target, then by `last`, then as given. */
+  sortedOrder(last?: { keys: Int32Array; count: number }): Int32Array {
+    const sortedBy = (order: Int32Array | undefined, keys: Int32Array, count: number): Int32Array =>
+      order ? take(order, groupBy(take(keys, order), count).order) : groupBy(keys, count).order;
+    const byTarget = sortedBy(last && groupBy(last.keys, last.count).order, this.targets, this.nodeCount);
+    return sortedBy(byTarget, this.sources, this.nodeCount);
+  }
+
+  /** The first edge from `source` to `target`, or −1. */
+  find(source: number, target: number): number {
+    if (!this.#sorted) {
+      const links = this.sortedOrder();
+      this.#sorted = { offsets: this.reversed.incoming.offsets, links, neighbours: take(this.targets, links) };
+    }
+    const { offsets, links, neighbours } = this.#sorted;
+    let low = offsets[source]!;
+    for (let high = offsets[source + 1]!; low < high;) {
+      const middle = (low + high) >>> 1;
+      if (neighbours[middle]! < target) low = middle + 1;
+      else high = middle;
+    }
+    return low < offsets[source + 1]! && neighbours[low] === target ? links[low]! : -1;
+  }
+
+  /** The numbers of the edges that are not loops. */
+  withoutLoops(): Int32Array {
+    return range(this.count).filter((edge) => this.sources[edge] !== this.targets[edge]);
+  }
+
+  /** With one more loop at every node, after the edges. */
+  withLoops(): Adjacency {
+    const nodes = range(this.nodeCount);
+    return (this.#looped ??= new Adjacency(joined(this.sources, nodes), joined(this.targets, nodes), this.nodeCount));
   }
 
   /** The given edges, in that order. */

@@ -66,6 +66,11 @@ export abstract class Dataset implements Iterable<Graph> {
     return (this.#graphs = graphs);
   }
 
+  /** The same graphs, each through a transform when they are first used. */
+  map(transform: (graph: Graph) => Graph): Dataset {
+    return Dataset.of({ [Symbol.iterator]: () => this.graphs.map((graph) => transform(graph)).values() }, this.name);
+  }
+
   get length(): number {
     return this.graphs.length;
   }

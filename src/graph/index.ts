@@ -1,9 +1,24 @@
 // mg-align/graph: graphs, data sets and loaders. It does not load TF.js.
 export { InputError } from '../errors';
 export { Adjacency, type EdgesLike } from './adjacency';
+export { batch, padBatch, unbatch } from './batch';
+export type { Categories } from './categories';
 export { Dataset } from './dataset';
-export { readGraph } from './files/index';
-export { Graph, type GraphOptions } from './graph';
+export {
+  addSelfLoops,
+  bothDirections,
+  mergeDuplicates,
+  oneDirection,
+  removeSelfLoops,
+  reverseEdges,
+  subgraph,
+  type Merge,
+  type Subgraph,
+} from './edit';
+export { saveGraph } from './files/folder';
+export { readGraph, type ReadGraphOptions } from './files/index';
+export { Graph, type GraphInfo, type GraphOptions } from './graph';
+export { HeteroGraph, type HeteroGraphOptions } from './hetero';
 export {
   MultipleGraphLoader,
   SingleGraphLoader,
@@ -13,3 +28,6 @@ export {
   type SingleGraphOptions,
 } from './loaders';
 export { Matrix, type MatrixLike } from './matrix';
+export { neighbours, type Filter } from './neighbours';
+export { Sampler } from './sampler';
+export * as transforms from './transforms';

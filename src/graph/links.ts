@@ -22,6 +22,12 @@ export function take(values: Int32Array, indices: Int32Array): Int32Array {
   return result;
 }
 
+export function joined(...parts: Int32Array[]): Int32Array {
+  const result = new Int32Array(parts.reduce((count, part) => count + part.length, 0));
+  parts.reduce((offset, part) => (result.set(part, offset), offset + part.length), 0);
+  return result;
+}
+
 /** A stable counting sort of positions by their key. Negative keys are left out. */
 export function groupBy(keys: Int32Array, count: number): { offsets: Int32Array; order: Int32Array } {
   const offsets = new Int32Array(count + 1);

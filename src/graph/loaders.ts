@@ -3,6 +3,7 @@ import { checkCount, InputError } from '../errors';
 import { randomSource, shuffle } from '../runtime/seed';
 import { checkOptions } from '../suggest';
 import { Adjacency } from './adjacency';
+import { graphIndexOf, stacked } from './batch';
 import { Dataset } from './dataset';
 import { withRows, type Graph } from './graph';
 import { range } from './links';
@@ -60,9 +61,10 @@ export class SingleGraphLoader extends Loader {
     const { sampleWeights } = checkOptions('SingleGraphLoader', options, ['epochs', 'sampleWeights']);
     const { name, graphs } = this.dataset;
     if (graphs.length > 1) throw new InputError(name, `has ${graphs.length} graphs; use MultipleGraphLoader`);
-    const { x, a, e, y } = graphs[0]!;
+    const { x, a, e, i, y } = graphs[0]!;
+    const inputs = { x, a, e, ...(i && { i }) };
     const weights = sampleWeights && withRows(sampleWeights, a.nodeCount, 'node', 'sampleWeights');
-    this.batch = weights ? [{ x, a, e }, y, weights] : y ? [{ x, a, e }, y] : [{ x, a, e }];
+    this.batch = weights ? [inputs, y, weights] : y ? [inputs, y] : [inputs];
   }
 
   epoch(): Batch[] {
@@ -82,18 +84,9 @@ export interface MultipleGraphOptions {
   seed?: number;
 }
 
-/** What all graphs have, stacked; undefined if none has it. */
-export function stacked(parts: readonly (Matrix | undefined)[], label: string): Matrix | undefined {
-  const lacking = parts.indexOf(undefined);
-  if (lacking < 0) return Matrix.stack(parts as Matrix[], label);
-  if (parts.some(Boolean)) throw new InputError(label, `graph ${lacking} of the batch lacks it, but others have it`);
-  return undefined;
-}
-
 export function disjointUnion(graphs: readonly Graph[]): Required<Pick<Inputs, 'i'>> & Inputs {
   const a = Adjacency.union(graphs.map((graph) => graph.a));
-  const i = new Int32Array(a.nodeCount);
-  graphs.reduce((first, { nodeCount }, index) => (i.fill(index, first, first + nodeCount), first + nodeCount), 0);
+  const i = graphIndexOf(graphs);
   const [x, e] = (['x', 'e'] as const).map((key) =>
     stacked(
       graphs.map((graph) => graph[key]),

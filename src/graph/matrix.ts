@@ -116,11 +116,14 @@ export class Matrix {
     return this.data.subarray(index * this.width, (index + 1) * this.width);
   }
 
-  /** The given rows, in that order. */
+  /** The given rows, in that order. A negative index gives zeros. */
   take(indices: ArrayLike<number>): Matrix {
     const [result, { data, width }] = [this.blank(indices.length), this];
     for (let row = 0, to = 0; row < indices.length; row++) {
-      for (let from = indices[row]! * width, end = from + width; from < end;) result.data[to++] = data[from++]!;
+      if (indices[row]! >= this.rows)
+        throw new InputError('rows', `entry ${row} is ${indices[row]}, but there are ${this.rows}`);
+      if (indices[row]! < 0) to += width;
+      else for (let from = indices[row]! * width, end = from + width; from < end;) result.data[to++] = data[from++]!;
     }
     return result;
   }

@@ -26,12 +26,12 @@ function typeShownBy({ data, dtype }: Matrix): ElementType {
   return values.some((value) => Math.fround(value) !== value) && values.every(Number.isInteger) ? 'int64' : 'float32';
 }
 
-export function compileFor(program: string, { x, e }: Graph, options: ProgramOptions = {}): MGModel {
+export function compileFor(program: string, { x, e, i }: Graph, options: ProgramOptions = {}): MGModel {
   if (!x) throw new InputError('graph', 'has no node labels "x"');
   const { functions = {}, tolerance = 0, narrow, maxIterations, gradient } = options;
   const nodes = new NodeConfig(checkType('type', options.type ?? typeShownBy(x)), x.width || 1);
   const edges = e && new EdgeConfig(typeShownBy(e), e.width || 1);
-  const config = new CompilerConfig(nodes, edges, 'uint8', { float32: tolerance }, false, {
+  const config = new CompilerConfig(nodes, edges, 'uint8', { float32: tolerance }, i !== undefined, {
     narrow,
     maxIterations,
     gradient,

@@ -1,9 +1,9 @@
-// Makes test/fixtures again with the real frameworks. Run `node scripts/venv.js` first.
+// Makes test/fixtures again with the real frameworks. Run `node scripts/venv.js --all` first.
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { dump, pythonPath } = require('mg-align');
-const { PYTHON } = require('../../scripts/venv');
+const { PYTHON, pythonOf } = require('../../scripts/venv');
 
 const FAULTS = ['gelu', 'epsilon', 'momentum', 'transposed', 'decay', 'backward', 'batch', 'between'];
 
@@ -14,11 +14,12 @@ async function main() {
     cwd: __dirname,
     env: { ...process.env, PATH: path.dirname(PYTHON) + path.delimiter + process.env.PATH },
   };
-  for (const kind of ['arrays', 'checkpoints', 'logs']) {
+  for (const kind of ['arrays', 'checkpoints', 'logs', 'graphs']) {
     fs.rmSync(path.join(fixtures, kind), { recursive: true, force: true });
     const env = { ...options.env, PYTHONPATH: pythonPath() };
     execFileSync('python', [`make_${kind}.py`, path.join(fixtures, kind)], { ...options, env });
   }
+  execFileSync(pythonOf('tensorflow'), ['graph_peers.py', path.join(fixtures, 'graphs', 'peers.json'), '0'], options);
   for (const args of [['pytorch'], ['mindspore'], ...FAULTS.map((fault) => ['mindspore', fault])]) {
     const output = path.join(fixtures, 'runs', args.at(-1));
     const command = ['python', 'tiny_port.py', ...args];

@@ -30,8 +30,11 @@ function errorChart(
   select: (check: PageCheck) => void,
 ): HTMLElement {
   // A gradient that is mathematically zero is noise on both sides, and its error would only draw the eye.
-  const isNoise = ({ error, limit, status }: PageCheck): boolean => limit > 1 && status !== 'diverged' && (error ?? 0) > 0.1;
-  const sizes = checks.flatMap((check) => (isNoise(check) ? [] : [check.error ?? 0, check.limit])).filter((size) => size > 1e-20);
+  const isNoise = ({ error, limit, status }: PageCheck): boolean =>
+    limit > 1 && status !== 'diverged' && (error ?? 0) > 0.1;
+  const sizes = checks
+    .flatMap((check) => (isNoise(check) ? [] : [check.error ?? 0, check.limit]))
+    .filter((size) => size > 1e-20);
   const low = 10 ** Math.floor(Math.log10(sizes.reduce((x, y) => Math.min(x, y), 1e-6)) - 0.3);
   const high =
     10 **

@@ -72,5 +72,6 @@ export function readPlanetoid(prefix: string): Graph {
     y,
     a: citations(`${prefix}.graph`, nodeCount),
     attributes,
+    nodeFeatures: attributes,
   });
 }

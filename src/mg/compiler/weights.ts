@@ -16,6 +16,13 @@ export interface Weight {
 
 const variableOf = (weight: LayerVariable): tf.Variable => weight.read() as tf.Variable;
 
+/** Any layer with just a matrix called "kernel" and a bias is a dense one, as it is to mg-convert. */
+export function kindOfLayer(layer: layers.Layer): KindName | undefined {
+  const [only, ...others] = layer.weights.filter(({ originalName }) => !originalName.endsWith(`${layer.name}/bias`));
+  const isDense = only?.originalName.endsWith(`${layer.name}/kernel`) && only.shape.length === 2 && others.length === 0;
+  return kindOf(layer.constructor.name) ?? (isDense ? 'linear' : undefined);
+}
+
 export class Weights {
   readonly all = new Map<tf.Variable, Weight>();
   readonly layers = new Set<layers.Layer>();
@@ -45,11 +52,7 @@ export class Weights {
             ? this.numbered(`${prefix}/${layer.constructor.name.toLowerCase()}`)
             : prefix;
         for (const weight of layer.weights)
-          note(
-            `${path}/${weight.originalName.split(`${layer.name}/`).at(-1)}`,
-            variableOf(weight),
-            kindOf(layer.constructor.name),
-          );
+          note(`${path}/${weight.originalName.split(`${layer.name}/`).at(-1)}`, variableOf(weight), kindOfLayer(layer));
       }
       // TF.js numbers the variables that were given no name, in the order they are made.
       for (const variable of loose)

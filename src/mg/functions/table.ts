@@ -17,7 +17,16 @@ export interface Kinds {
   phi: Phi;
   sigma: Sigma;
 }
-export type Tables = { [Kind in keyof Kinds]: Table<Kinds[Kind]> };
+/** A layer of mg-align/nn. */
+interface GraphFunction {
+  asPsi(): Psi;
+}
+
+export interface Tables {
+  psi: Table<Psi | GraphFunction>;
+  phi: Table<Phi>;
+  sigma: Table<Sigma>;
+}
 
 const TITLES = { psi: 'ψ function', phi: 'φ function', sigma: 'σ function' };
 const CLASSES = { psi: 'PsiLocal, PsiNonLocal or PsiGlobal', phi: 'Phi', sigma: 'Sigma' };
@@ -64,6 +73,7 @@ export function lookUp<Kind extends keyof Kinds>(
       throw new MGError(`"${printName(node)}" cannot be made: ${messageOf(error)}`, node, error);
     }
   }
+  if (kind === 'psi' && 'asPsi' in Object(f)) f = (f as GraphFunction).asPsi();
   if (kindOf(f) !== kind)
     throw new MGError(`the table's "${name}" ${shared ? 'is' : 'makes'} no ${CLASSES[kind]}`, node);
   return { f: f as Kinds[Kind], shared };

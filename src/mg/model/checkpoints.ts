@@ -7,7 +7,7 @@ import { parameterName, parameterRole } from '../../naming';
 import { writeFiles } from '../../output';
 import tf from '../../runtime/tf';
 import { sameShape, shapeText, type DType } from '../../tensor/dtype';
-import { readValues, tensorFrom } from '../../tensor/source';
+import { readValues, tensorFrom, type TensorSource } from '../../tensor/source';
 import type { Weight } from '../compiler/weights';
 
 const CONVENTIONS = ['tfjs', 'pytorch', 'mindspore'] as const;
@@ -50,9 +50,37 @@ export async function saveWeights(weights: readonly Weight[], given: string, ove
   });
 }
 
+/** Keras puts the model's name before every weight's and ":0" after it. `scope` is what ours have in front instead. */
+function rescoped(
+  tensors: Map<string, TensorSource>,
+  weights: readonly Weight[],
+  scope: string,
+): Map<string, TensorSource> {
+  const plain = [...tensors].map(
+    ([name, tensor]) =>
+      [
+        name
+          .replace(/:0$/, '')
+          .replace(/lstm_cell(_\d+)?\//, '')
+          .replace(/lstm_\d+\//, 'lstm/'),
+        tensor,
+      ] as const,
+  );
+  const known = new Set(weights.flatMap((weight) => CONVENTIONS.map((one) => spelling(weight, one).name)));
+  if (plain.some(([name]) => known.has(name)) || new Set(plain.map(([name]) => name.split(/[./]/)[0])).size > 1)
+    return new Map(plain);
+  return new Map(
+    plain.map(([name, tensor]) => [
+      name.replace(/^[^./]+([./])/, (_, separator: string) => scope && scope + separator),
+      tensor,
+    ]),
+  );
+}
+
 /** Changes no weight unless all of them fit. */
-export async function loadWeights(weights: readonly Weight[], file: string): Promise<void> {
-  const { tensors } = await openCheckpoint(file);
+export async function loadWeights(weights: readonly Weight[], file: string, scope?: string): Promise<void> {
+  const stored = (await openCheckpoint(file)).tensors;
+  const tensors = scope === undefined ? stored : rescoped(stored, weights, scope);
   const hint = 'to fit other names, save these weights and pass that file to mg-convert --like';
   const places = weights.map((weight) =>
     CONVENTIONS.map((one) => spelling(weight, one)).find(({ name }) => tensors.has(name)),

@@ -1,7 +1,7 @@
 // Checks what a model is given against its configuration, and turns it into tensors and a frame.
 import { InputError } from '../../errors';
-import { Adjacency, nodeIds, type EdgesLike } from '../../graph/adjacency';
-import { withRows } from '../../graph/graph';
+import { Adjacency, type EdgesLike } from '../../graph/adjacency';
+import { batchIndex, withRows } from '../../graph/graph';
 import { Matrix, type MatrixLike } from '../../graph/matrix';
 import { takeRows } from '../../runtime/aggregate';
 import { viewOf } from '../../runtime/heap';
@@ -134,13 +134,10 @@ function edgeLabels(given: MatrixLike | undefined, a: Adjacency, config: Compile
 
 function graphIndex({ i }: NamedInputs, a: Adjacency, config: CompilerConfig): Int32Array {
   if (!i) return new Int32Array(a.nodeCount);
-  const index = nodeIds(i instanceof tf.Tensor ? i.dataSync() : i, 2 ** 24, 'i');
-  if (index.length !== a.nodeCount) throw new InputError('i', `has ${index.length} entries, for ${a.nodeCount} nodes`);
+  const index = batchIndex(i instanceof tf.Tensor ? i.dataSync() : i, a);
   if (index.some((graph, node) => graph < (index[node - 1] ?? 0))) throw new InputError('i', 'must be in order');
   if (index.at(-1) && !config.useMultipleLoader)
     throw new InputError('i', 'shows a batch of graphs; use xaiConfig or xaeiConfig');
-  const crossing = a.sources.findIndex((source, edge) => index[source] !== index[a.targets[edge]!]);
-  if (crossing >= 0) throw new InputError('a', `edge ${crossing} joins two graphs of the batch`);
   return index;
 }
 
