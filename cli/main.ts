@@ -32,6 +32,20 @@ export function parseNumber(text: string): number {
   return Number(text);
 }
 
+export function parseSize(text: string): number {
+  const [, number, unit = '', binary] = /^([\d.]+)\s*(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];
+  if (!Number(number)) throw new InvalidArgumentError('It is not a size such as 500MB or 2GiB.');
+  return Number(number) * (binary ? 1024 : 1000) ** (unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0);
+}
+
+/** Stopping in good order removes the unfinished files. */
+export function stopSignal(output: string): AbortSignal {
+  const stop = new AbortController();
+  for (const signal of ['SIGINT', 'SIGTERM'] as const)
+    process.once(signal, () => stop.abort(new InputError(output, `stopped by ${signal}; nothing was written`)));
+  return stop.signal;
+}
+
 export function main(program: Command): void {
   // A reader such as `head` may leave early.
   process.stdout.on('error', (error) => systemCode(error) === 'EPIPE' || process.exit(TROUBLE));

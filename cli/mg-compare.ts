@@ -61,7 +61,10 @@ main(
   command(NAME)
     .usage('A B [options]')
     .description('Say where B begins to diverge from the reference A.')
-    .argument('<A>', "a run of mg-dump, a log, a config, another tool's dump, a checkpoint, or npy or npz files")
+    .argument(
+      '<A>',
+      "a run of mg-dump, a log, a config, another tool's dump, a checkpoint, a data set, or npy or npz files",
+    )
     .argument('[B]', 'anything that has something in common with it')
     .option('--json', 'print the result as JSON')
     .option('--html <file>', 'also write a report that opens in a browser, offline')
@@ -73,6 +76,9 @@ main(
     .option('--rtol <x>', 'use one fixed limit on the relative error', parseNumber)
     .option('--pattern <regex>', 'read a log with groups named step, epoch, loss, norm and lr')
     .option('--steps-per-epoch <n>', 'for a log that does not say', parseNumber)
+    .option('--vocab-size <n>', 'for data sets: flag token ids out of range', parseNumber)
+    .option('--split <name>', 'of CIFAR or MNIST: train (the default), test or all')
+    .option('--label-map <file>', 'for an image folder: lines of "folder label", or JSON')
     .option('--overwrite', 'replace those files if they exist')
     .addHelpText('after', '\nExits 0 if aligned, 1 if diverged, 2 on trouble or if it could not tell.')
     .action(run),

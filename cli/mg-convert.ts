@@ -1,20 +1,13 @@
 #!/usr/bin/env node
 // The arguments of mg-convert.
-import { InvalidArgumentError } from 'commander';
 import type { Conversion, ConvertOptions, Issue } from '../converters/index';
 import { InputError } from '../src/errors';
-import { command, main, parseNumber, tell } from './main';
+import { command, main, parseNumber, parseSize, stopSignal, tell } from './main';
 import { progressBar } from './progress';
 
 const NAME = 'mg-convert';
 
 type Flags = ConvertOptions & { list?: boolean; json?: boolean };
-
-function parseSize(text: string): number {
-  const [, number, unit = '', binary] = /^([\d.]+)\s*(?:([kmgt])(i)?)?b?$/i.exec(text) ?? [];
-  if (!Number(number)) throw new InvalidArgumentError('It is not a size such as 500MB or 2GiB.');
-  return Number(number) * (binary ? 1024 : 1000) ** (unit ? 'kmgt'.indexOf(unit.toLowerCase()) + 1 : 0);
-}
 
 const printJson = (value: unknown): boolean => process.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
 
@@ -44,12 +37,12 @@ async function run(input: string, output: string, { json, ...options }: Flags): 
     else if (options.dryRun) process.stdout.write(planReport(conversion));
     process.stderr.write(issuesReport(conversion.issues));
   };
-  // Stopping in good order removes the unfinished files.
-  const stop = new AbortController();
-  for (const signal of ['SIGINT', 'SIGTERM'] as const)
-    process.once(signal, () => stop.abort(new InputError(output, `stopped by ${signal}; nothing was written`)));
   const progress = progressBar(NAME);
-  const conversion = await convert(input, output, { ...options, onProgress: progress.update, signal: stop.signal })
+  const conversion = await convert(input, output, {
+    ...options,
+    onProgress: progress.update,
+    signal: stopSignal(output),
+  })
     .finally(progress.stop)
     .catch((error: unknown) => {
       if (error instanceof ConversionError) show(error.conversion);

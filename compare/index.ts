@@ -3,7 +3,7 @@ import { checkCount, InputError } from '../src/errors';
 import { loadNameMap } from './name-map';
 import type { CompareOptions, CompareSettings } from './options';
 import type { Comparison } from './result';
-import { openSource, type Source } from './sources';
+import { areDataSets, openSource, type Source } from './sources';
 
 export type { CompareOptions } from './options';
 export type * from './result';
@@ -15,6 +15,7 @@ const NOUNS = {
   log: 'a log',
   config: 'a config',
   dump: "another tool's dump",
+  data: 'a data set',
 };
 
 function nothingInCommon(a: Source, b: Source): never {
@@ -77,6 +78,11 @@ export async function compare(pathA: string, pathB: string, options: CompareOpti
     throw new InputError('rtol', 'must be a number from 0 up');
   }
   if (options.stepsPerEpoch !== undefined) checkCount('steps per epoch', options.stepsPerEpoch, 1);
+  if (await areDataSets(pathA, pathB, options.pattern))
+    return (await import('./data/compare-data')).compareData(pathA, pathB, {
+      ...options,
+      map: await loadNameMap(options.map),
+    });
   const a = await openSource(pathA, options.pattern);
   const b = await openSource(pathB, options.pattern);
   const baseline = options.baseline === undefined ? undefined : await openSource(options.baseline, options.pattern);

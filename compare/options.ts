@@ -12,6 +12,12 @@ export interface CompareOptions {
   pattern?: string;
   /** For a log that counts in epochs without saying how long one is. */
   stepsPerEpoch?: number;
+  /** For data sets: flag token ids that are not below this. */
+  vocabSize?: number;
+  /** Of CIFAR or MNIST. Default: "train". */
+  split?: 'train' | 'test' | 'all';
+  /** For an image folder, the file that gives each class its label. */
+  labelMap?: string;
   /** With whole tensors, also work out where in each the error lies, which the HTML report shows. */
   pictures?: boolean;
   onProgress?: (done: number, total: number) => void;

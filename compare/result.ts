@@ -63,7 +63,10 @@ export interface Check {
   tensorB?: TensorInfo;
   /** For a single number, both values. */
   values?: [number, number];
-  /** For a setting, both values as text. */
+  /** In a data set: which sample, counted from 0, and which element of it. An image's channels are last. */
+  sample?: number;
+  element?: number[];
+  /** For a setting or such an element, both values as text. */
   settings?: [string, string];
   /** With full tensors only. */
   detail?: Detail;
@@ -134,7 +137,7 @@ export interface ConfigRow extends Record<'a' | 'b', { key: string; value: State
 
 export interface Side {
   path: string;
-  kind: 'run' | 'tensors' | 'checkpoint' | 'log' | 'config' | 'dump';
+  kind: 'run' | 'tensors' | 'checkpoint' | 'log' | 'config' | 'dump' | 'data';
   framework?: string;
   /** The log's dialect, the dump's tool, or whose config it is. */
   format?: string;
@@ -156,6 +159,8 @@ export interface Comparison {
   pattern?: { id: PatternName; message: string };
   /** Present if both sides have a config. */
   config?: ConfigRow[];
+  /** For data sets: how many samples each has, and how many were compared and differ. */
+  samples?: Record<'a' | 'b' | 'compared' | 'differing', number>;
   /** The steps compared in detail. */
   steps: number[];
   /** Each stage's outcome in the step where the runs part, or over all steps if they do not. */

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Config } from '../src/configs/config';
+import { findData } from '../src/data/recognise';
 import type { Dump } from '../src/dumps/dump';
 import { asInputError, blaming, InputError } from '../src/errors';
 import { addTensor, emptyCheckpoint, readBytes, type Checkpoint } from '../src/formats/checkpoint';
@@ -134,4 +135,21 @@ function notADump(file: string): never {
 /** `pattern` is the user's way to read a log. */
 export async function openSource(given: string, pattern?: string): Promise<Source> {
   return blaming(given, () => fs.statSync(given)).isDirectory() ? openFolder(given, pattern) : openFile(given, pattern);
+}
+
+/** A run, a folder of batches and a CSV file may also be something else, so the other side decides. */
+export async function areDataSets(a: string, b: string, pattern?: string): Promise<boolean> {
+  const formats = [a, b].map((given) => blaming(given, () => findData(given))?.format);
+  if (formats.some((format) => format && format !== 'CSV' && format !== 'batches')) return true;
+  if (formats.includes(undefined) || [a, b].every(manifestIn)) return false;
+  const tables = [a, b].filter((_, side) => formats[side] === 'CSV');
+  if (tables.length === 0) return true;
+  const { UnknownText } = await import('./text-sources');
+  const isLog = (file: string): Promise<boolean> =>
+    openSource(file, pattern).then(
+      () => true,
+      (error: unknown) => pattern !== undefined || !(error instanceof UnknownText),
+    );
+  for (const file of tables) if (await isLog(file)) return false;
+  return true;
 }

@@ -19,6 +19,9 @@ const KNOWN =
 /** "checkpoint" and "msprobe" are JSON for other readers. */
 export type TextContent = { log?: Log; config?: Config } | 'checkpoint' | 'msprobe';
 
+/** It is no log and no config. */
+export class UnknownText extends InputError {}
+
 function fromJson(content: unknown, file: string): TextContent | undefined {
   const holder = Array.isArray(content) ? (content[0] as unknown) : content;
   if (isObject(holder) && ['weight_map', 'weightsManifest', 'paths'].some((key) => key in holder)) return 'checkpoint';
@@ -72,7 +75,7 @@ export async function readTextSource(
   }
   if (text.log ?? block) return { log: text.log, config: block };
   const example = text.example ? `could not read the line "${text.example.slice(0, 100)}"` : 'found no training steps';
-  throw new InputError(
+  throw new UnknownText(
     file,
     `${example}${pattern === undefined ? '' : ', which --pattern does not match'}. Known are ${KNOWN}; --pattern reads other logs`,
   );

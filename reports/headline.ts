@@ -13,6 +13,7 @@ export function placeOf(
   check: Check,
   short: (name: string, width: number) => string = (name) => name,
 ): string {
+  if (check.sample !== undefined) return `sample ${check.sample}: ${short(check.a, 48)}`;
   if (!hasSteps(comparison)) return short(check.kind === 'setting' ? `config: ${check.a}` : check.a, 68);
   const layerClass =
     check.tensorA?.class && check.tensorA.class !== check.a ? ` (${short(check.tensorA.class, 24)})` : '';
@@ -22,7 +23,9 @@ export function placeOf(
 }
 
 function agreement(comparison: Comparison): string {
-  const { steps, metrics, coverage, pattern, config } = comparison;
+  const { steps, metrics, coverage, pattern, config, samples } = comparison;
+  if (samples)
+    return `no difference in ${counted(coverage.paired, 'column')} of ${counted(samples.compared, 'sample')}`;
   if (!hasSteps(comparison))
     return `no difference ${config ? 'that matters' : 'beyond rounding'} in ${counted(coverage.paired, config ? 'setting' : 'tensor')}`;
   const detail = steps.length > 3 ? `${steps.length} steps` : `step${steps.length > 1 ? 's' : ''} ${steps.join(', ')}`;
@@ -56,7 +59,7 @@ export function headlineOf(comparison: Comparison, short?: (name: string, width:
     first.a !== first.b || source ? [['in B', [first.b, source].filter(Boolean).join(', at ')]] : [];
   for (const { message, fix } of causes) facts.push(['cause', message], ['fix', fix]);
   if (causes.length === 0 && pattern) facts.push(['pattern', pattern.message]);
-  else if (causes.length === 0 && hasSteps(comparison)) facts.push(['cause', 'unknown']);
+  else if (causes.length === 0 && (hasSteps(comparison) || comparison.samples)) facts.push(['cause', 'unknown']);
   for (const {
     check,
     causes: [cause],

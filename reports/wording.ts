@@ -95,7 +95,8 @@ function detailSentences({ detail }: Check): string[] {
 
 /** What was seen at a check, a sentence a line. */
 export function sentencesOf(check: Check): string[] {
-  if (check.settings) return [`${check.slot} is ${check.settings[0]} in A and ${check.settings[1]} in B`];
+  const subject = !check.element ? check.slot : check.element.length > 0 ? `element ${shapeText(check.element)}` : 'it';
+  if (check.settings) return [`${subject} is ${check.settings[0]} in A and ${check.settings[1]} in B`];
   if (check.a === 'overflow' && check.kind === 'metric')
     return [`${check.values?.[0] ? 'A' : 'B'} begins to skip steps for overflow`];
   if (check.measure === 'gap')

@@ -139,7 +139,7 @@ test.each([
   [[fixture('runs', 'pytorch'), fixture('arrays', 'bool.npy')], 'cannot be compared with a run'],
   [['empty', 'empty', '--rtol', '-1'], 'rtol: must be a number from 0 up'],
   [['empty', 'empty', '--jsno'], 'unknown option'],
-  [['empty'], 'missing required argument'],
+  [['empty'], 'B: is missing'],
 ])('%j is trouble, told in one line', (args, message) => {
   fs.writeFileSync(at('pointer.npy'), 'version https://git-lfs.github.com/spec/v1\n');
   fs.writeFileSync(at('notes.txt'), 'hello');

@@ -65,7 +65,7 @@ test('refuses a folder that is not empty; --overwrite removes the old run and no
 test.each([
   [['--steps', '0'], 'steps count from 1'],
   [['--steps', '5-2'], '"5-2" is not a step or a range'],
-  [['--level', 'all'], 'stats, tensors'],
+  [['--level', 'all'], 'stats, ops, replay, tensors'],
   [['--seed', '1.5'], 'whole number'],
 ])('%j is refused before anything runs', (flags, message) => {
   const { status, stdout, stderr } = mgDump(['-o', at('never'), ...flags, ...node('console.log("ran")')]);

@@ -24,6 +24,7 @@ function run(program, args, options = {}) {
 
 const mgDump = (args, options) => run(process.execPath, [commandFile('mg-dump'), ...args], options);
 const mgConvert = (args, options) => run(process.execPath, [commandFile('mg-convert'), ...args], options);
+const mgData = (args, options) => run(process.execPath, [commandFile('mg-data'), ...args], options);
 const mgRun = (args, options) => run(process.execPath, [commandFile('mg-run'), ...args], options);
 const mgCompare = (args, options) => run(process.execPath, [commandFile('mg-compare'), ...args], options);
 
@@ -73,6 +74,7 @@ module.exports = {
   fixture,
   mgCompare,
   mgConvert,
+  mgData,
   mgDump,
   mgRun,
   contentsOf,

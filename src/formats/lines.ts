@@ -30,7 +30,7 @@ export async function headOf(file: string): Promise<Buffer> {
 }
 
 /** The text, piece by piece. */
-export async function* textOf(file: string): AsyncGenerator<string, void> {
+async function* textOf(file: string): AsyncGenerator<string, void> {
   let decoder: TextDecoder | undefined;
   for await (const chunk of bytesOf(file))
     yield (decoder ??= new TextDecoder(encodingOf(chunk))).decode(chunk, { stream: true });

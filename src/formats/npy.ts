@@ -7,7 +7,8 @@ import { decodeInto } from '../tensor/decode';
 import { DTYPES, elementCount } from '../tensor/dtype';
 import type { ByteReader, Storage, TensorSource } from '../tensor/source';
 import { byteSwapped, isRowMajor, openFile, sequentialReader, storedTensor } from '../tensor/storage';
-import { npyHeader, parseDictionary, readNpyHeader } from './npy-header';
+import { readBytes, sizeOf } from './checkpoint';
+import { NPY_MAGIC, npyHeader, parseDictionary, readNpyHeader, type NpyHeader } from './npy-header';
 
 /** Two ways into the bytes of one npy file, wherever it is kept. */
 export interface NpyBytes {
@@ -48,15 +49,24 @@ export async function openNpy(file: string): Promise<TensorSource> {
   });
 }
 
-/** A small row-major file, at once and as float32, for code that cannot wait. */
+/** For code that cannot wait. It checks that the data is there. */
+export function npyHeaderOf(file: string): NpyHeader {
+  const head = readBytes(file, 0, 4096);
+  const [start, end] = [head[6] === 1 ? 10 : 12, head.indexOf('\n', 12) + 1];
+  if (!head.subarray(0, 6).equals(NPY_MAGIC) || end === 0)
+    throw new InputError(file, 'is not an npy file, or is cut short in its header');
+  const header = { ...parseDictionary(head.toString('latin1', start, end), file), offset: end };
+  const needed = end + elementCount(header.shape) * DTYPES[header.dtype].bytes;
+  if (sizeOf(file) < needed) throw new InputError(file, `is cut short at byte ${sizeOf(file)} of ${needed}`);
+  return header;
+}
+
+/** A small row-major file, at once and as float32. */
 export function parseNpy(file: string): { shape: number[]; values: Float32Array } {
-  const bytes = blaming(file, () => fs.readFileSync(file));
-  const start = bytes.indexOf('\n', 10) + 1;
-  const { dtype, shape, bigEndian, fortranOrder } = parseDictionary(bytes.toString('latin1', 10, start), file);
+  const { dtype, shape, bigEndian, fortranOrder, offset } = npyHeaderOf(file);
+  if (bigEndian || fortranOrder) throw new InputError(file, 'is not a little-endian array in C order');
   const values = new Float64Array(elementCount(shape));
-  if (bigEndian || fortranOrder || bytes.length - start !== values.length * DTYPES[dtype].bytes)
-    throw new InputError(file, 'is not a whole little-endian array in C order');
-  decodeInto(values, new Uint8Array(bytes.subarray(start)), dtype);
+  decodeInto(values, new Uint8Array(readBytes(file, offset, values.length * DTYPES[dtype].bytes)), dtype);
   return { shape, values: new Float32Array(values) };
 }
 

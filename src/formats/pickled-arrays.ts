@@ -26,7 +26,7 @@ export function readPickle(file: string): Pickled {
   ).value;
 }
 
-function bytesIn(value: Pickled | undefined): Uint8Array | undefined {
+export function bytesIn(value: Pickled | undefined): Uint8Array | undefined {
   if (value instanceof Instance && value.callable === '_codecs.encode') return bytesIn(value.args[0]);
   return typeof value === 'string' ? Buffer.from(value, 'latin1') : value instanceof Uint8Array ? value : undefined;
 }

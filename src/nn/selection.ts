@@ -13,7 +13,6 @@ import {
   edgeIndexOf,
   graphsOf,
   tensorsOf,
-  type EdgeIndex,
   type GraphTensors,
   type LayerInputs,
   type Scene,
@@ -241,7 +240,7 @@ export class DropEdge extends GraphLayer<DropEdgeOptions, tf.Tensor[]> {
       others.every(({ rank }) => rank === 1)
     ))
       return super.apply(inputs, options);
-    const { a, edges } = this.draw(adjacencyOf(first as EdgeIndex), options.training ?? false);
+    const { a, edges } = this.draw(adjacencyOf(first), options.training ?? false);
     const odd = others.find(({ size }) => size !== first.shape[1]);
     if (odd) throw new InputError('DropEdge', `got ${odd.size} values for ${first.shape[1]} edges`);
     return [edgeIndexOf(a), ...others.map((values) => takeRows(values, edges))];

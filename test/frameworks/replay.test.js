@@ -1,7 +1,7 @@
 // --replay and its options, and --level ops, on real frameworks.
 const path = require('node:path');
 const { compare, openRun } = require('mg-align');
-const { column, mgDump, recordRun, ROOT, scratch } = require('../helpers');
+const { column, mgData, mgDump, recordRun, ROOT, scratch } = require('../helpers');
 const { env, PYTHON, SCRIPTS } = require('./helpers');
 
 const at = scratch();
@@ -22,6 +22,14 @@ test('a port that draws its own weights, batches and masks is aligned once it is
   const back = record('back', ['--replay', b, '--no-dropout'], 'torch', 'own-loss', 'longer');
   expect(await compare(a, back)).toMatchObject({ verdict: 'aligned', metrics: { loss: { steps: 5 } } });
   expect(openRun(back).manifest.notes).toEqual([{ code: 'replay-end', message: expect.any(String) }]);
+  expect(mgData(['convert', a, at('records')]).status).toBe(0);
+  const size = String(
+    openRun(a)
+      .ranks[0].rows(1)
+      .find(({ kind }) => kind === 'batch').shape[0],
+  );
+  expect(mgData(['convert', at('records'), at('batches'), '--batch-size', size]).status).toBe(0);
+  expect((await compare(a, record('fed', ['--replay', at('batches')], 'mindspore'))).stages.data).toBe('ok');
   expect(mgDump(['-o', at('no'), '--replay', a, '--isolate', '--', 'true']).stderr).toMatch('--level tensors');
 });
 

@@ -46,6 +46,11 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
     expect(succeed(folder, bin('mg-compare'), fixture('checkpoints', 'net.pth'), 'net.ckpt')).toMatch(/^ALIGNED/);
   });
 
+  test('mg-data works', () => {
+    succeed(folder, bin('mg-data'), 'convert', fixture('data', 'images'), 'images.mindrecord');
+    expect(succeed(folder, bin('mg-compare'), fixture('data', 'images'), 'images.mindrecord')).toMatch(/^ALIGNED/);
+  });
+
   test('mg-run works, and draws', () => {
     const graph = path.join(ROOT, 'examples', 'mg', 'graph.json');
     expect(succeed(folder, bin('mg-run'), 'total', '--graph', graph, '--json', '--draw', 'g.html')).toMatch(

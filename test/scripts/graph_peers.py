@@ -167,6 +167,7 @@ def run_transforms():
     symmetric, directed = ties + ties.T, ties + np.tril(rng.random((8, 8)) < 0.2)
     x, y = rng.normal(size=(8, 2)).round(3), rng.choice([1, 3, 4], 8)
     x[2] = [1, -1]
+    x[7] = x[:7].mean(0).round(3)  # Spektral's Delaunay fails unless the last node is at both ends of some edges
     cases = [
         ("AdjToSpTensor", [], {}),
         ("ClusteringCoeff", [], {}),

@@ -14,12 +14,13 @@ async function main() {
     cwd: __dirname,
     env: { ...process.env, PATH: path.dirname(PYTHON) + path.delimiter + process.env.PATH },
   };
-  for (const kind of ['arrays', 'checkpoints', 'logs', 'graphs']) {
+  for (const kind of ['arrays', 'checkpoints', 'logs', 'graphs', 'data']) {
     fs.rmSync(path.join(fixtures, kind), { recursive: true, force: true });
     const env = { ...options.env, PYTHONPATH: pythonPath() };
     execFileSync('python', [`make_${kind}.py`, path.join(fixtures, kind)], { ...options, env });
   }
   execFileSync(pythonOf('tensorflow'), ['graph_peers.py', path.join(fixtures, 'graphs', 'peers.json'), '0'], options);
+  execFileSync(pythonOf('tensorflow'), ['make_examples.py', path.join(fixtures, 'data', 'examples.tfrecord')], options);
   for (const args of [['pytorch'], ['mindspore'], ...FAULTS.map((fault) => ['mindspore', fault])]) {
     const output = path.join(fixtures, 'runs', args.at(-1));
     const command = ['python', 'tiny_port.py', ...args];

@@ -1,6 +1,7 @@
 // Reads a graph from any of the forms that we know.
 import fs from 'node:fs';
 import path from 'node:path';
+import { isMindRecord } from '../../data/recognise';
 import { asInputError, InputError } from '../../errors';
 import { headOf } from '../../formats/lines';
 import { encodingOf } from '../../formats/text';
@@ -33,9 +34,10 @@ async function read(file: string): Promise<Graph> {
   if (fs.statSync(file).isDirectory()) return readFolder(file);
   const head = await headOf(file);
   if (head.toString('latin1', 0, 4) === 'PK\x03\x04') return readNpzGraph(file);
+  if (isMindRecord(head)) return (await import('./mindrecord')).readGraphRecord(file);
   const text = new TextDecoder(encodingOf(head)).decode(head);
   if (/\.json$/i.test(file) || /^\s*[{[]/.test(text)) return readJsonGraph(file);
-  if (text.includes('\0')) throw new InputError(file, 'is not a graph in JSON, npz or an edge list');
+  if (text.includes('\0')) throw new InputError(file, 'is not a graph in JSON, npz, MindRecord or an edge list');
   return readEdgeList(file);
 }
 

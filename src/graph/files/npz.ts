@@ -34,7 +34,11 @@ export async function readNpzGraph(file: string): Promise<Graph> {
       : ((await take(`${prefix}row`))?.data ?? []);
     const format = members.get(`${prefix}format`);
     const [text, reader] = [Buffer.alloc(Math.min(format?.size ?? 0, 256)), await format?.inOrder()];
-    await reader?.read(text).finally(() => reader.close());
+    try {
+      await reader?.read(text);
+    } finally {
+      await reader?.close();
+    }
     const byColumn = text.toString('latin1').replaceAll('\0', '').endsWith('csc');
     return { rows: byColumn ? columns : rows, columns: byColumn ? rows : columns, values, shape: [...shape.data] };
   };

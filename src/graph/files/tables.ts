@@ -20,13 +20,10 @@ interface Table {
   lines: number[];
 }
 
-async function readTable(
-  file: string,
-  isHeader: (cells: string[], next?: string[]) => boolean = () => false,
-): Promise<Table> {
+function readTable(file: string, isHeader: (cells: string[], next?: string[]) => boolean = () => false): Table {
   const table: Table = { file, columns: [], lines: [] };
   const texts: string[][] = [];
-  for await (const { number, cells } of linesOf(file)) {
+  for (const { number, cells } of linesOf(file)) {
     if (table.lines.length === 0) table.columns = Array.from({ length: cells.findLastIndex(Boolean) + 1 }, () => []);
     const width = table.columns.length;
     if (cells.length < width || cells.slice(width).some(Boolean))
@@ -77,10 +74,10 @@ function partsOf(
 }
 
 /** Nodes that have names are numbered as they come, and the attribute `names` lists them. */
-export async function readEdgeList(file: string, nodesFile?: string): Promise<Graph> {
+export function readEdgeList(file: string, nodesFile?: string): Graph {
   const [edges, nodes] = [
-    await readTable(file, namesColumns),
-    nodesFile === undefined ? undefined : await readTable(nodesFile, namesColumns),
+    readTable(file, namesColumns),
+    nodesFile === undefined ? undefined : readTable(nodesFile, namesColumns),
   ];
   if (edges.columns.length < 2)
     throw new InputError(file, edges.columns.length ? 'has one column, not a source and a target' : 'is empty');
@@ -147,13 +144,13 @@ function withOneHot(attributes: Matrix | undefined, labels: Matrix | undefined, 
 }
 
 /** All graphs as one batch. `prefix` is the path up to "_A.txt". */
-export async function readTu(prefix: string): Promise<Graph> {
-  const read = async (part: string): Promise<Matrix> => numbers(await readTable(`${prefix}_${part}.txt`));
-  const optional = (part: string): Promise<Matrix> | undefined =>
+export function readTu(prefix: string): Graph {
+  const read = (part: string): Matrix => numbers(readTable(`${prefix}_${part}.txt`));
+  const optional = (part: string): Matrix | undefined =>
     fs.existsSync(`${prefix}_${part}.txt`) ? read(part) : undefined;
-  const features = async (of: string): Promise<Matrix | undefined> =>
-    withOneHot(await optional(`${of}_attributes`), await optional(`${of}_labels`), `${prefix}_${of}_labels.txt`);
-  const [i, pairs] = [(await read('graph_indicator')).data, await read('A')];
+  const features = (of: string): Matrix | undefined =>
+    withOneHot(optional(`${of}_attributes`), optional(`${of}_labels`), `${prefix}_${of}_labels.txt`);
+  const [i, pairs] = [read('graph_indicator').data, read('A')];
   const odd = pairs.data.findIndex((node) => !(node >= 1 && node <= i.length));
   if (odd >= 0)
     throw new InputError(
@@ -168,13 +165,13 @@ export async function readTu(prefix: string): Promise<Graph> {
     ),
     `${prefix}_A.txt`,
   );
-  const y = (await optional('graph_labels')) ?? (await optional('graph_attributes'));
+  const y = optional('graph_labels') ?? optional('graph_attributes');
   return new Graph({
     edges,
     nodeCount: i.length,
     i: i.map((graph) => graph - 1),
-    x: await features('node'),
-    e: await features('edge'),
+    x: features('node'),
+    e: features('edge'),
     y,
   });
 }
