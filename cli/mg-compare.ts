@@ -24,9 +24,12 @@ const VIEWS = ['csv', 'html', 'markdown', 'junit'] as const;
 async function run(first: string, second: string | undefined, flags: Flags): Promise<void> {
   // In "--markdown A B", the option has taken A for its file.
   const greedy =
-    second === undefined ? (['markdown', 'junit'] as const).find((view) => typeof flags[view] === 'string') : undefined;
+    second === undefined
+      ? (['markdown', 'junit'] as const).find(
+          (view) => typeof flags[view] === 'string' && !/\.(md|xml)$/i.test(flags[view]),
+        )
+      : undefined;
   const [a, b] = greedy ? [flags[greedy] as string, first] : [first, second];
-  if (b === undefined) throw new InputError('B', 'is missing, as in: mg-compare run-a run-b');
   if (greedy) flags[greedy] = true;
   const files = VIEWS.flatMap((view) => (typeof flags[view] === 'string' ? { view, file: flags[view] } : []));
   const printed = [...VIEWS, 'json' as const].filter((view) => flags[view] === true);
@@ -41,14 +44,16 @@ async function run(first: string, second: string | undefined, flags: Flags): Pro
     ]);
     if (!flags.overwrite) refuseExisting(file);
   }
-  const { compare } = await import('../compare/index');
+  const { compare, compareReplicas } = await import('../compare/index');
   const reports = await import('../reports/index');
   const progress = progressBar(NAME);
-  const comparison = await compare(a, b, {
+  const options = {
     ...flags,
     pictures: flags.html !== undefined,
+    allChecks: flags.csv !== undefined,
     onProgress: progress.update,
-  }).finally(progress.stop);
+  };
+  const comparison = await (b === undefined ? compareReplicas(a) : compare(a, b, options)).finally(progress.stop);
   for (const { view, file } of files) writeWhole(file, reports[`${view}Report`](comparison));
   const color = process.stdout.isTTY && process.stdout.hasColors();
   process.stdout.write(
@@ -65,7 +70,7 @@ main(
       '<A>',
       "a run of mg-dump, a log, a config, another tool's dump, a checkpoint, a data set, or npy or npz files",
     )
-    .argument('[B]', 'anything that has something in common with it')
+    .argument('[B]', "anything that has something in common with it; without B, A's ranks are compared with each other")
     .option('--json', 'print the result as JSON')
     .option('--html <file>', 'also write a report that opens in a browser, offline')
     .option('--markdown [file]', 'print the report as Markdown, or also write it')

@@ -64,6 +64,7 @@ main(
     .option('--no-dropout', 'turn dropout off')
     .option('--config <file>', "MindSpore's dump settings, in place of these options")
     .option('--overwrite', 'replace the run that is in the folder')
+    .option('--shared', 'other machines record their ranks into the same folder')
     .option('--python-path', 'print the folder of the Python package mg_align')
     .passThroughOptions()
     .addHelpText('after', "\nExits with the command's status.")

@@ -88,3 +88,8 @@ export async function compare(pathA: string, pathB: string, options: CompareOpti
   const baseline = options.baseline === undefined ? undefined : await openSource(options.baseline, options.pattern);
   return compareSources(a, b, baseline, { ...options, map: await loadNameMap(options.map) });
 }
+
+/** Compares the ranks of one run with each other: those that share a parameter must keep it the same. */
+export async function compareReplicas(run: string): Promise<Comparison> {
+  return (await import('./ranks/compare-replicas')).compareReplicas(run);
+}

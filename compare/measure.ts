@@ -6,9 +6,12 @@ import { elementCount } from '../src/tensor/dtype';
 import { estimateDistance } from '../src/tensor/fingerprint';
 import { nonFiniteCount, peakOf } from '../src/tensor/statistics';
 
+/** Of a run's ranks combined, a row may be that of one rank which differs from the others. */
+export type CombinedRow = Row & { rank?: number };
+
 export interface Pair {
-  a: Row;
-  b: Row;
+  a: CombinedRow;
+  b: CombinedRow;
   /** ‖a − b‖; Infinity when there is a `mismatch`. */
   distance: number;
   /** The distance over ‖a‖, or over ‖b‖ when a is all zero. */
@@ -17,12 +20,31 @@ export interface Pair {
   detail?: Difference;
   /** Only the statistics were compared. */
   statistical?: true;
+  /** The error that those statistics may hide. */
+  blur?: number;
   /** The error between A and the baseline run in the same tensor. */
   noise?: number;
 }
 
 export const countOf = (row: Row): number => elementCount(row.shape);
 export const rms = (row: Row): number => row.l2 / Math.sqrt(countOf(row) || 1);
+
+/** By a factor above 0. */
+export function scaledRow<T extends Row>(row: T, factor: number): T {
+  if (factor === 1) return row;
+  const [sketch, sample] = [row.sketch, row.sample].map((values) => Float64Array.from(values, (x) => x * factor));
+  const { max, min, mean, l2 } = row;
+  return {
+    ...row,
+    max: max * factor,
+    min: min * factor,
+    mean: mean * factor,
+    l2: l2 * factor,
+    sketch,
+    sample,
+    file: '',
+  };
+}
 
 /** Whether a tensor is ordinary values among the large negative fill of a mask. */
 export function isMasked(row: Row): boolean {

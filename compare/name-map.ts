@@ -26,6 +26,10 @@ export class NameMap {
     this.rules.sort((x, y) => y.from.specificity - x.from.specificity);
   }
 
+  get isEmpty(): boolean {
+    return this.rules.length === 0;
+  }
+
   /** B's name for one of A's, if the map gives one that `exists`; null if the name is to be left out. */
   translate(name: string, exists: (nameInB: string) => boolean): string | null | undefined {
     for (const rule of this.rules) {

@@ -20,10 +20,15 @@ export interface CompareOptions {
   labelMap?: string;
   /** With whole tensors, also work out where in each the error lies, which the HTML report shows. */
   pictures?: boolean;
+  /** Keep every rank's checks, which a comparison of over 100,000 rows otherwise does only for the rank that it shows. */
+  allChecks?: boolean;
   onProgress?: (done: number, total: number) => void;
 }
 
 /** The options once the map is loaded. */
-export type CompareSettings = Pick<CompareOptions, 'rtol' | 'pictures' | 'stepsPerEpoch' | 'onProgress'> & {
+export type CompareSettings = Pick<
+  CompareOptions,
+  'rtol' | 'allChecks' | 'pictures' | 'stepsPerEpoch' | 'onProgress'
+> & {
   map: NameMap;
 };

@@ -10,6 +10,7 @@ import { GRAPH_DUMP_FOLDER } from '../src/run/manifest';
 import { manifestIn, numberedEntries, openRun } from '../src/run/reader';
 import { prepareRunFolder, writeManifest } from '../src/run/writer';
 import { seededEnvironment } from '../src/runtime/seed';
+import { isOneOfMany } from './cluster';
 import { CONFIG_VARIABLE, makeConfig, type Config, type RecordOptions } from './config';
 import { graphSettings, optionsFrom, readDumpSettings } from './mindspore-settings';
 import { steeringFor, type ReplayOptions } from './replay-options';
@@ -19,6 +20,8 @@ export interface DumpOptions extends Partial<RecordOptions>, ReplayOptions {
   config?: string;
   /** The program and its arguments. No shell is involved. */
   command: readonly string[];
+  /** Other mg-dump processes record other ranks into the same folder. Default: as the command and the environment suggest. */
+  shared?: boolean;
   /** The command's working folder. `output` is still relative to the caller's. */
   cwd?: string;
   env?: NodeJS.ProcessEnv;
@@ -97,8 +100,10 @@ function run(options: DumpOptions, env: NodeJS.ProcessEnv): Promise<number> {
   }).finally(() => signals.forEach((signal) => process.off(signal, forward)));
 }
 
-function whyNothing(events: string[], status: number): string {
+function whyNothing({ command }: Config, events: string[], status: number): string {
   if (status !== 0) return `the command ended with status ${status} before a step was complete`;
+  if (path.basename(command[0]!) === 'msrun' && !/--join[= ]true/i.test(command.join(' ')))
+    return 'msrun has left its workers running; add --join=True';
   if (events.includes('framework')) return 'the command never called a layer or ran a backward pass';
   if (events.includes('python')) return 'the command never imported torch or mindspore';
   if (events.includes('node'))
@@ -110,14 +115,18 @@ function conclude(config: Config, status: number, events: string[]): Omit<DumpRe
   const notes = [...new Set(events.filter((event) => event.startsWith('note ')).map((event) => event.slice(5)))];
   const folders = numberedEntries(config.output, 'rank').map((rank) => path.join(config.output, `rank_${rank}`));
   const manifest = [config.output, ...folders].map(manifestIn).find(Boolean);
-  if (manifest) writeManifest(config.output, { ...manifest, status });
+  // The failure of another machine's part stands.
+  if (manifest) writeManifest(config.output, { ...manifest, status: status || (manifest.status ?? 0) });
   const ranks = manifest ? openRun(config.output).ranks : [];
   const graphs = path.join(config.output, GRAPH_DUMP_FOLDER);
   const [kernelSteps] = (fs.existsSync(graphs) && openMindSporeDump(graphs)?.steps.values()) || [];
   const detailedSteps = [...(kernelSteps ?? ranks[0]?.steps ?? [])];
   const steps = Math.max(ranks[0]?.metrics().steps.length ?? 0, detailedSteps.length);
   const warnings = notes.map((note) => `${steps ? 'only part' : 'nothing'} was recorded: ${note}`);
-  if (steps === 0) warnings.push(...(notes.length > 0 ? [] : [`nothing was recorded: ${whyNothing(events, status)}`]));
+  const taken = events.find((event) => event.startsWith('taken '));
+  if (taken) warnings.push(`${taken.slice(6)} was there already, so a process was not recorded`);
+  if (steps === 0)
+    warnings.push(...(notes.length > 0 ? [] : [`nothing was recorded: ${whyNothing(config, events, status)}`]));
   else if (detailedSteps.length === 0)
     warnings.push(`no step was recorded in detail: the run ended after step ${steps}`);
   else if (config.include.length > 0 && !manifest?.layers.some((layer) => layer.parent !== null && layer.source)) {
@@ -140,7 +149,13 @@ export async function dump(given: DumpOptions): Promise<DumpResult> {
   const config = makeConfig(options, options.command);
   config.graph_dump = graphSettings(config.steps, config.level, settings);
   config.steering = steeringFor(options, options.output);
-  prepareRunFolder(options.output, options.overwrite ?? false);
+  const shared = options.shared ?? isOneOfMany(options.command, options.env ?? process.env);
+  if (shared && options.overwrite && fs.existsSync(options.output))
+    throw new InputError(
+      options.output,
+      'is shared with other ranks, whose files --overwrite would remove; choose a new folder',
+    );
+  prepareRunFolder(options.output, options.overwrite ?? false, shared);
   const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'mg-dump-'));
   try {
     config.events = path.join(scratch, 'events');

@@ -1,7 +1,8 @@
 // Which activation each side computes, found from the sampled inputs and outputs, so a hand-written one counts too.
 import { norm } from '../../src/collections';
 import type { Row } from '../../src/run/rows';
-import { bestFactor, brief, elementwise, explains, gapsOf, inWordsOf, type Diagnosis } from './evidence';
+import { countOf } from '../measure';
+import { bestFactor, brief, inputOf, explains, gapsOf, inWordsOf, type Diagnosis } from './evidence';
 
 /** erf by its Taylor series in the form whose terms are all positive. */
 function erf(x: number): number {
@@ -38,7 +39,8 @@ interface Fit {
   miss: number;
 }
 
-function bestFit(input: Row, output: Row): Fit {
+/** The best first. */
+function fitsOf(input: Row, output: Row): Fit[] {
   const [x, y] = [[...input.sample], [...output.sample]];
   const slope = Number(
     (
@@ -58,7 +60,7 @@ function bestFit(input: Row, output: Row): Fit {
   ];
   return fits
     .map((fit) => ({ ...fit, miss: norm(fit.values.map((value, i) => value - y[i]!)) }))
-    .sort((p, q) => p.miss - q.miss)[0]!;
+    .sort((p, q) => p.miss - q.miss);
 }
 
 const GELUS: Record<string, Record<string, string>> = {
@@ -75,15 +77,25 @@ const GELUS: Record<string, Record<string, string>> = {
 };
 
 export const activation: Diagnosis = (evidence) => {
-  const { input, output } = elementwise(evidence) ?? {};
-  if (!input || !output) return undefined;
-  const [x, y, { a, b }] = [bestFit(input.a, output.a), bestFit(input.b, output.b), evidence];
-  const predicted = y.values.map((value, i) => value - x.values[i]!);
+  const [input, output] = [inputOf(evidence), evidence.entry?.pair];
   if (
-    (x.name === y.name && x.slope === y.slope) ||
-    !explains(gapsOf(output), predicted, 0.25) ||
-    Math.max(x.miss, y.miss) > 0.02 * norm(x.values)
+    !input?.a.sample.length ||
+    !input.b.sample.length ||
+    !output ||
+    output.mismatch ||
+    countOf(input.a) !== countOf(output.a)
   )
+    return undefined;
+  const [fitsA, fitsB, { a, b }] = [fitsOf(input.a, output.a), fitsOf(input.b, output.b), evidence];
+  const [x, y] = [fitsA[0]!, fitsB[0]!];
+  const predicted = y.values.map((value, i) => value - x.values[i]!);
+  // Samples from other places cannot be set side by side, so there each side must rule out the other's function.
+  const rulesOut = (fits: Fit[], other: Fit): boolean =>
+    fits.every(({ name, miss }) => name !== other.name || miss > 10 * fits[0]!.miss);
+  const isBorneOut = output.statistical
+    ? rulesOut(fitsA, y) && rulesOut(fitsB, x)
+    : explains(gapsOf(output), predicted, 0.25);
+  if ((x.name === y.name && x.slope === y.slope) || !isBorneOut || !(Math.max(x.miss, y.miss) <= 0.02 * norm(x.values)))
     return undefined;
   const [formA, formB] = [x, y].map(({ name }) => /^(\w+) GELU/.exec(name)?.[1]);
   if (formA && formB)

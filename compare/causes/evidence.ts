@@ -9,6 +9,8 @@ export interface Party {
   /** The run's folder, as the user named it. */
   label: string;
   framework: string;
+  /** How many it has. Default: 1. */
+  ranks?: number;
 }
 
 export interface Evidence {

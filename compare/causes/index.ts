@@ -6,6 +6,7 @@ import type { Diagnosis, Evidence } from './evidence';
 import { fittedOptimizer } from './fitted-optimizer';
 import { activationSlope, bnMomentum, fittedEpsilon, missingBias, normEpsilon, trainEvalMode } from './layer-settings';
 import { adamFormula, frozenParameter, gradClip, learningRate, optimizerSetting, weightDecay } from './optimizer';
+import { gradientReduction, localBatchNorm } from './ranks';
 import { ropeLayout } from './rotary';
 import { dtype, lossReduction, offset, overflow, permuted, randomness, scaled } from './values';
 import { rowLayout, swappedTensors, transposed, weightsNotLoaded } from './weights';
@@ -15,7 +16,7 @@ import { padding, pooling } from './windows';
 const DIAGNOSES: readonly Diagnosis[] = [
   overflow, preprocessing, dataOrder,
   transposed, swappedTensors, rowLayout,
-  trainEvalMode, randomness, dtype, lossReduction,
+  trainEvalMode, randomness, dtype, lossReduction, gradientReduction, localBatchNorm,
   activation, activationSlope, normEpsilon, bnMomentum, missingBias, padding, pooling, ropeLayout,
   frozenParameter, gradClip, adamFormula, fittedOptimizer, learningRate, weightDecay, optimizerSetting,
   offset, fittedEpsilon, scaled, permuted, weightsNotLoaded,

@@ -3,6 +3,7 @@ import type { Log } from '../../src/logs/log';
 import { exactSeries } from '../../src/logs/series';
 import type { Metrics } from '../../src/run/metrics';
 import type { Run } from '../../src/run/reader';
+import { combinedMetrics } from '../ranks/metrics';
 
 export function logOfMetrics({ columns }: Metrics): Log {
   const column = (name: string): Map<number, number> => columns.get(name) ?? new Map<number, number>();
@@ -19,8 +20,11 @@ export function logOfMetrics({ columns }: Metrics): Log {
 }
 
 /** With `withNorms`, also each weight's gradient norm in the first step that is recorded in detail. */
-export function logOfRun({ ranks: [rank] }: Run, withNorms: boolean): Log {
-  const log = logOfMetrics(rank?.metrics() ?? { steps: [], columns: new Map() });
+export function logOfRun({ ranks }: Run, withNorms: boolean): Log {
+  const [rank] = ranks;
+  const log = logOfMetrics(
+    rank ? combinedMetrics(ranks.map((one) => one.metrics())) : { steps: [], columns: new Map() },
+  );
   const step = withNorms ? rank?.steps[0] : undefined;
   for (const row of step ? rank!.rows(step) : [])
     if (row.kind === 'grad') log.localNorms.set(row.name, exactSeries(new Map([[step!, row.l2]])));

@@ -23,6 +23,8 @@ export interface Context {
   unit: number;
   /** Whether --include left layers out of either run, so that much may lie between two recorded ones. */
   filtered: boolean;
+  /** How many ranks each run has. */
+  worlds: readonly number[];
   /** By A's name. */
   history: Map<string, ParameterHistory>;
   /** The weights and buffers that differ without having been confirmed. */

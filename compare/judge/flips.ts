@@ -12,7 +12,12 @@ const IMPLAUSIBLE = 1e-4;
  * activations, `limit` the gradient's limit without flips. With `spread`, further layers lay between the kink and
  * this tensor, and have carried each flip to many elements.
  */
-export function flipLimit({ a, b, mismatch }: Pair, forwardError: number, limit: number, spread: boolean): number {
+export function flipLimit(
+  { a, b, mismatch, statistical }: Pair,
+  forwardError: number,
+  limit: number,
+  spread: boolean,
+): number {
   const expected = countOf(a) * forwardError;
   if (mismatch || expected < IMPLAUSIBLE) return 0;
   let [active, off] = [0, 0];
@@ -23,6 +28,6 @@ export function flipLimit({ a, b, mismatch }: Pair, forwardError: number, limit:
   });
   const sampled = a.sample.length * forwardError;
   const allowed = spread ? active / 3 : 2 + 4 * sampled + 3 * Math.sqrt(sampled);
-  if (off > allowed) return 0;
+  if (off > allowed && !statistical) return 0;
   return limit + 4 * Math.sqrt(forwardError) + (3 * Math.max(peakOf(a), peakOf(b))) / (a.l2 || b.l2);
 }

@@ -27,6 +27,7 @@ export class Flow {
   /** The latest suspect whose difference has not been seen to vanish. */
   live?: Entry;
   private liveCount = 0;
+  private blur = 0;
   private readonly carried = new Map<string, Carried>();
 
   private static key({ a, b }: Pair): string {
@@ -52,8 +53,13 @@ export class Flow {
   settle(entry: Entry, upstream: Entry | undefined, quiet = false): void {
     const { pair } = entry;
     if (entry.within) {
-      this.carried.set(Flow.key(pair), { error: pair.error });
-      if (!quiet) this.level = Math.max(this.level, pair.error);
+      // One estimate of what statistics hide may be small by chance, so the largest so far is taken.
+      const error =
+        pair.blur === undefined || quiet
+          ? pair.error
+          : Math.max(pair.error, (this.blur = Math.max(this.blur, pair.blur)));
+      this.carried.set(Flow.key(pair), { error });
+      if (!quiet) this.level = Math.max(this.level, error);
       return;
     }
     if (upstream && !this.isFresh(entry, upstream)) entry.origin = upstream;

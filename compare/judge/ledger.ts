@@ -64,7 +64,7 @@ export class Ledger {
     const noise = BASELINE_MARGIN * (pair.noise ?? 0);
     const check: Check = {
       step: this.step,
-      rank: this.rank,
+      rank: b.rank ?? a.rank ?? this.rank,
       stage,
       a: a.name,
       b: b.name,

@@ -19,7 +19,9 @@ export const UNSEEN_FLIPS = 0.05;
 
 /** The unit of the coarsest type that some tensors were stored or computed in; 0 if all are integers. */
 export function unitOf(rows: Iterable<Row>): number {
-  return largest([...rows].map((row) => Math.max(DTYPES[row.dtype].unit, DTYPES[row.compute ?? 'bool'].unit)));
+  let unit = 0;
+  for (const { dtype, compute = dtype } of rows) unit = Math.max(unit, DTYPES[dtype].unit, DTYPES[compute].unit);
+  return unit;
 }
 
 /**

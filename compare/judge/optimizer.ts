@@ -161,14 +161,15 @@ function judgeApplied(context: Context, state: StatePair, globalError: number): 
 
 /**
  * Adam hides a common factor for many steps. One that undoes a loss scale or a count of micro-batches is a whole number,
- * and a matter of convention; any other is clipping, which will change from step to step.
+ * and a matter of convention. The number of ranks is a sum for a mean, and any other is clipping, which will change from
+ * step to step.
  */
-function isClipping({ a, b, mismatch }: Pair): boolean {
+function isWrongFactor({ a, b, mismatch }: Pair, worlds: readonly number[]): boolean {
   const factor = Math.max(a.l2 / b.l2, b.l2 / a.l2);
   return (
     !mismatch &&
     factor > 1.1 &&
-    Math.abs(factor / Math.round(factor) - 1) > 2e-3 &&
+    (Math.abs(factor / Math.round(factor) - 1) > 2e-3 || worlds.includes(Math.round(factor))) &&
     explainedByFactor(a.sketch, b.sketch, b.l2 / a.l2)
   );
 }
@@ -200,6 +201,6 @@ export function judgeOptimizer(context: Context): void {
       remember(context, state, update, trusted?.mismatch ? undefined : trusted, scale),
     );
     if (!entry.within) ledger.confirm(entry, suspect);
-    else if (suspect && isClipping(suspect.pair)) ledger.confirm(suspect);
+    else if (suspect && isWrongFactor(suspect.pair, context.worlds)) ledger.confirm(suspect);
   }
 }

@@ -13,7 +13,7 @@ import { rounding, standaloneLimit, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from
 import { judgeOptimizer } from './optimizer';
 import { judgeWeights, rememberBuffers } from './weights';
 
-export type StepSetting = Pick<Context, 'ledger' | 'frameworks' | 'filtered' | 'history'>;
+export type StepSetting = Pick<Context, 'ledger' | 'frameworks' | 'filtered' | 'history' | 'worlds'>;
 
 const isTrained = (tree: StepTree): boolean => [...tree.state.values()].some(({ grad }) => grad);
 

@@ -49,7 +49,7 @@ export function judgeWeights(context: Context): void {
   const matrices = pairs.state.filter(
     (state) => isMatrix(state) && !context.stateSuspects.has(state) && !state.value.mismatch,
   );
-  context.weightError = largest(matrices.map(({ value }) => value.error));
+  context.weightError = largest(matrices.map(({ value }) => Math.max(value.error, value.blur ?? 0)));
 }
 
 /** Notes how far apart each buffer may be at the next step, given the changes that the layers made to it. */

@@ -1,35 +1,36 @@
-// Compares two recorded runs: each rank, each step that both have in detail, and the numbers of every step.
+// Compares two recorded runs: has their ranks compared, and draws the verdict from all of them.
+import fs from 'node:fs';
 import path from 'node:path';
-import { largest } from '../../src/collections';
-import type { Metrics } from '../../src/run/metrics';
+import { sum } from '../../src/collections';
 import type { Run } from '../../src/run/reader';
-import { DTYPES } from '../../src/tensor/dtype';
-import { diagnose } from '../causes/index';
-import { analyse } from '../curves/analyse';
+import { STATISTIC_FILE } from '../../src/run/rows';
+import { unsynchronised } from '../causes/ranks';
 import { PATTERNS } from '../curves/patterns';
-import { logOfMetrics } from '../curves/run-log';
-import type { ParameterHistory } from '../judge/context';
-import { Ledger, type Entry } from '../judge/ledger';
-import { judgeMetrics } from '../judge/metrics';
-import { unitOf } from '../judge/noise';
-import { judgeStep } from '../judge/step';
 import type { CompareSettings } from '../options';
-import type { Cause, Check, Comparison, Finding, MetricSummary, PatternName } from '../result';
+import { UnlikeRanks } from '../ranks/combine-step';
+import { layoutOf, missingRanks, worldOf } from '../ranks/layout';
+import { checkReplicas, describe, digestOf, type Digest } from '../ranks/replicas';
+import { STAGES, type Check, type Comparison, type Finding, type MetricSummary } from '../result';
 import { contextOf, earliest, NO_METRIC, stagesOf, tensorFindings } from '../summary';
-import { loadStep, type Ranks } from './compare-step';
+import { compareRank, type Fault, type RankOutcome, type Sides } from './compare-rank';
+import { ranksOf } from './compare-step';
 import { CoverageCounter } from './coverage';
-import { agreementFindings, gapsIn, iterationFindings, nextStep, settingsFindings } from './findings';
-
-const frameworkOf = (run: Run): string => run.manifest.framework?.name ?? '';
+import { agreementFindings, gapsIn, nextStep } from './findings';
 
 const MAX_LABEL = 24;
-/** Over fewer steps, a slow gap cannot be told from honest drift. */
-const LONG_RUN = 50;
+/** From this many bytes of rows on, which is about 100,000 rows, ranks go to threads and their checks are abridged. */
+const LARGE = 120e6;
 
-/** What to call the runs in a sentence: their folders' names, if those are short and differ. */
-function labelsOf(a: Run, b: Run): [string, string] {
-  const [x, y] = [path.basename(path.resolve(a.path)), path.basename(path.resolve(b.path))];
-  return x === y || Math.max(x.length, y.length) > MAX_LABEL ? ['A', 'B'] : [x, y];
+/** In a sentence a run is called by its folder's name, if those are short and differ. */
+function sidesOf(a: Run, b: Run): Sides {
+  const names = [a, b].map((run) => path.basename(path.resolve(run.path)));
+  const labels = names[0] === names[1] || names.some(({ length }) => length > MAX_LABEL) ? ['A', 'B'] : names;
+  const [x, y] = [a, b].map((run, side) => ({
+    label: labels[side]!,
+    framework: run.manifest.framework?.name ?? '',
+    ranks: worldOf(run),
+  }));
+  return { a: x!, b: y! };
 }
 
 function mergeSummary(x: MetricSummary | undefined, y: MetricSummary): MetricSummary {
@@ -44,222 +45,114 @@ function mergeSummary(x: MetricSummary | undefined, y: MetricSummary): MetricSum
   };
 }
 
-class RunComparison {
-  private checks: Check[] = [];
-  /** What is to blame in the earliest step that has any, with the rest of that step. */
-  private readonly culprits = new Map<Check, { entry: Entry; others: Entry[] }>();
-  private readonly blamed = new Set<number>();
-  private readonly coverage = new CoverageCounter();
-  private readonly findings = new Map<string, Finding>();
-  private readonly steps = new Set<number>();
-  private readonly metrics: Comparison['metrics'] = { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC };
-  private readonly frameworks: { a: string; b: string };
-  private readonly filtered: boolean;
-  private curves?: Comparison['curves'];
-  private pattern?: PatternName;
+function metricsOf(outcomes: RankOutcome[]): Comparison['metrics'] {
+  const metrics = new Map(['loss', 'globalNorm', 'lr'].map((key) => [key, NO_METRIC]));
+  for (const { summaries } of outcomes)
+    for (const [key, summary] of Object.entries(summaries)) metrics.set(key, mergeSummary(metrics.get(key), summary));
+  return Object.fromEntries(metrics) as Comparison['metrics'];
+}
 
-  constructor(
-    private readonly a: Run,
-    private readonly b: Run,
-    private readonly settings: CompareSettings,
-  ) {
-    this.frameworks = { a: frameworkOf(a), b: frameworkOf(b) };
-    this.filtered = a.manifest.include.length + b.manifest.include.length > 0;
+/** The rank that diverges first: the others may only have received its error. */
+function firstToDiverge(outcomes: RankOutcome[]): RankOutcome | undefined {
+  const order = (x: Fault, y: Fault): number =>
+    x.check.step - y.check.step ||
+    STAGES.indexOf(x.check.stage) - STAGES.indexOf(y.check.stage) ||
+    x.position - y.position;
+  return outcomes.filter(({ faults }) => faults.length > 0).sort((x, y) => order(x.faults[0]!, y.faults[0]!))[0];
+}
+
+function bytesOfRows({ path: folder, ranks }: Run): number {
+  const files = ranks.flatMap(({ rank, steps }) =>
+    steps.map((step) => path.join(folder, `rank_${rank}`, `step_${step}`, STATISTIC_FILE)),
+  );
+  return sum(files.map((file) => fs.statSync(file, { throwIfNoEntry: false })?.size ?? 0));
+}
+
+async function rankByRank(
+  a: Run,
+  b: Run,
+  baseline: Run | undefined,
+  settings: CompareSettings,
+): Promise<RankOutcome[]> {
+  const sides = sidesOf(a, b);
+  const numbers = a.ranks.flatMap(({ rank }) => (b.ranks.some((other) => other.rank === rank) ? rank : []));
+  let done = 0;
+  const whole = (rank: number): Promise<RankOutcome> =>
+    compareRank(ranksOf(a, b, baseline, rank), sides, settings, (share) =>
+      settings.onProgress?.(Math.min(done + share, numbers.length), numbers.length),
+    );
+  const outcomes: RankOutcome[] = [];
+  if (numbers.length < 3 || settings.allChecks || bytesOfRows(a) < LARGE) {
+    for (const rank of numbers) done = outcomes.push(await whole(rank));
+    return outcomes;
   }
-
-  private note(id: string, message: string): void {
-    if (!this.findings.has(id)) this.findings.set(id, { id, message });
-  }
-
-  async addRank(ranks: Ranks, progress: (share: number) => void): Promise<void> {
-    const { frameworks, filtered, settings } = this;
-    const steps = ranks.a.steps.filter((step) => ranks.b.steps.includes(step));
-    const walked = {
-      rank: ranks.a.rank,
-      unit: DTYPES.float32.unit,
+  const [{ inThreads }, { abridged, compareRankJob }] = [
+    await import('../../src/threads'),
+    await import('./rank-worker'),
+  ];
+  if (settings.map.isEmpty) {
+    const jobs = numbers.map((rank) => ({
+      folders: [a.path, b.path, baseline?.path] as [string, string, string?],
+      rank,
+      sides,
       rtol: settings.rtol,
-      lossFactor: 1,
-      vouched: new Set<number>(),
-      drift: new Map<number, number>(),
-    };
-    const history = new Map<string, ParameterHistory>();
-    const checks: Check[][] = [];
-    let namedError = 0;
-    for (const [index, step] of steps.entries()) {
-      const { pairs, lossFactor } = await loadStep(ranks, step, settings, (share) =>
-        progress((index + share) / steps.length),
-      );
-      const ledger = new Ledger(step, ranks.a.rank, settings.rtol);
-      namedError = judgeStep(pairs, { ledger, frameworks, filtered, history }, namedError);
-      const own = ledger.close();
-      checks.push(own);
-      const first = earliest(own, 'diverged');
-      if (first && step <= Math.min(...this.blamed)) {
-        for (const entry of ledger.entries)
-          if (entry.check.status === 'diverged') this.culprits.set(entry.check, { entry, others: ledger.entries });
-      }
-      if (first) this.blamed.add(step);
-      else if (own.some(({ kind }) => kind === 'update')) walked.vouched.add(step);
-      walked.unit = Math.max(walked.unit, unitOf(pairs.all.flatMap(({ a, b }) => [a, b])));
-      walked.drift.set(
-        step,
-        largest(
-          own.map((check) =>
-            check.kind === 'output' && check.status === 'ok' && check.error! < 0.1 ? check.error! / 8 : 0,
-          ),
-        ),
-      );
-      if (lossFactor !== 1) {
-        walked.lossFactor = lossFactor;
-        this.note(
-          'loss-scale',
-          `B's loss is ${Number(lossFactor.toPrecision(4))} times A's, which is undone before the optimizer`,
-        );
-      }
-      if (pairs.a.passes.length !== pairs.b.passes.length) {
-        const counts = `${pairs.a.passes.length} in A, ${pairs.b.passes.length} in B`;
-        this.note('micro-batches', `the micro-batches differ (${counts}), so the layers were not compared one by one`);
-      }
-      for (const { id, message } of settingsFindings(pairs, frameworks)) this.note(id, message);
-      this.coverage.add(pairs);
-      this.steps.add(step);
-      progress((index + 1) / steps.length);
-    }
-
-    const [metricsA, metricsB] = [ranks.a.metrics(), ranks.b.metrics()];
-    const { summaries, unlike, checks: numbers } = judgeMetrics(metricsA, metricsB, ranks.baseline?.metrics(), walked);
-    const slow = this.addCurves(metricsA, metricsB, ranks, walked.lossFactor, summaries, numbers);
-    numbers.push(...slow);
-    for (const [key, summary] of Object.entries(summaries)) {
-      Object.defineProperty(this.metrics, key, {
-        value: mergeSummary(Object.hasOwn(this.metrics, key) ? this.metrics[key] : undefined, summary),
-        enumerable: true,
-        configurable: true,
-      });
-    }
-    if (unlike.length > 0)
-      this.note(
-        'unlike-metrics',
-        `${unlike.join(' and ')}: not compared, as the runs differ in it while their updates agree`,
-      );
-    for (const { id, message } of iterationFindings(metricsA, metricsB)) this.note(id, message);
-    if (metricsA.steps.length !== metricsB.steps.length)
-      this.note('length', `A ran ${metricsA.steps.length} steps and B ${metricsB.steps.length}`);
-    // In a step that was walked, a number that differs adds nothing to the layer that made it differ.
-    this.checks = this.checks.concat(
-      checks.flat(),
-      numbers.filter((check) => !this.blamed.has(check.step)),
+    }));
+    outcomes.push(
+      ...(await inThreads(path.join(__dirname, 'rank-worker.js'), compareRankJob, jobs, () =>
+        settings.onProgress?.(++done, numbers.length),
+      )),
     );
-  }
+  } else for (const rank of numbers) done = outcomes.push(abridged(await whole(rank)));
+  const shown = outcomes.indexOf(firstToDiverge(outcomes) ?? outcomes[0]!);
+  return outcomes.with(shown, await whole(numbers[shown]!));
+}
 
-  /** Gives the numbers the analysis that logs get. Returns the start of a slow gap in the loss, if that is the first sign. */
-  private addCurves(
-    a: Metrics,
-    b: Metrics,
-    ranks: Ranks,
-    lossFactor: number,
-    summaries: Record<string, MetricSummary>,
-    numbers: Check[],
-  ): Check[] {
-    const again = ranks.baseline && logOfMetrics(ranks.baseline.metrics());
-    const analysis = analyse(logOfMetrics(a), logOfMetrics(b), again, this.settings.rtol);
-    this.curves ??= analysis.curves;
-    for (const [key, summary] of Object.entries(analysis.summaries))
-      summaries[key] = { ...summary, ...summaries[key]! };
-    const known = earliest(numbers, 'diverged');
-    const own = analysis.checks.find((check) => check.a === 'loss' && check.status === 'diverged');
-    const slow =
-      own &&
-      lossFactor === 1 &&
-      own.measure === 'gap' &&
-      own.step > 2 &&
-      analysis.summaries.loss.steps >= LONG_RUN &&
-      own.step < (known?.step ?? Infinity);
-    if (slow) summaries.loss!.firstDivergentStep = own.step;
-    if (known ?? slow) this.pattern ??= analysis.first ? analysis.pattern : 'jump';
-    return slow ? [{ ...own, rank: ranks.a.rank, stage: 'loss' }] : [];
-  }
+/** Why agreement in what was compared would not show that the runs are aligned. */
+function doubtOf(a: Run, b: Run, steps: number[], checks: Check[]): string | undefined {
+  const empty = [a, b].find((run) => run.ranks.every((rank) => rank.steps.length + rank.metrics().steps.length === 0));
+  if (empty) return `${empty.path} holds no complete step`;
+  const missing = missingRanks(a) ?? missingRanks(b);
+  if (missing) return missing;
+  const idle =
+    steps.length > 0 &&
+    [a, b].find((run) => run.ranks.some((rank) => !rank.steps.some((step) => steps.includes(step))));
+  if (idle) return `a rank of ${idle.path} has none of the steps that the others have in detail`;
+  if (steps.length === 0 && [a, b].some((run) => run.ranks.some((rank) => rank.steps.length > 0)))
+    return 'no step was recorded in detail in both runs; record them with the same --steps';
+  if (a.manifest.mode !== b.manifest.mode)
+    return `only ${a.manifest.mode === 'training' ? 'A' : 'B'} trains, so only the forward pass was compared`;
+  const doubtful = earliest(checks, 'doubtful');
+  if (doubtful)
+    return `${doubtful.a} differs by more than rounding in step ${doubtful.step}, but what could explain that was not recorded`;
+  return checks.length === 0 ? 'the runs have nothing in common to compare' : undefined;
+}
 
-  /** Why agreement in what was compared would not show that the runs are aligned. */
-  private doubt(): string | undefined {
-    const { a, b } = this;
-    const empty = [a, b].find((run) =>
-      run.ranks.every((rank) => rank.steps.length + rank.metrics().steps.length === 0),
-    );
-    if (empty) return `${empty.path} holds no complete step`;
-    if (a.ranks.map(({ rank }) => rank).join() !== b.ranks.map(({ rank }) => rank).join()) {
-      return `the runs have different ranks (${a.ranks.length} in A, ${b.ranks.length} in B)`;
-    }
-    if (this.steps.size === 0 && [a, b].some((run) => run.ranks.some((rank) => rank.steps.length > 0))) {
-      return 'no step was recorded in detail in both runs; record them with the same --steps';
-    }
-    if (a.manifest.mode !== b.manifest.mode)
-      return `only ${a.manifest.mode === 'training' ? 'A' : 'B'} trains, so only the forward pass was compared`;
-    const doubtful = earliest(this.checks, 'doubtful');
-    if (doubtful)
-      return `${doubtful.a} differs by more than rounding in step ${doubtful.step}, but what could explain that was not recorded`;
-    return this.checks.length === 0 ? 'the runs have nothing in common to compare' : undefined;
-  }
+interface Compared {
+  outcomes: RankOutcome[];
+  /** Why there are none. */
+  obstacle?: string;
+  combined?: boolean;
+}
 
-  result(): Comparison {
-    const { a, b, checks } = this;
-    if (this.steps.size > 0) this.settings.map.refuseUnused();
-    const found = earliest(checks, 'diverged');
-    const reason = this.coverage.shortfall(found !== null, this.filtered) ?? (found ? undefined : this.doubt()) ?? null;
-    const first = reason ? null : found;
-    const steps = [...this.steps].sort((x, y) => x - y);
-    const own = [...this.findings.values()].filter(({ id }) => !(first && id === 'settings'));
-    const rates = (check: Check): (number | undefined)[] =>
-      [a, b].map((run) =>
-        run.ranks
-          .find(({ rank }) => rank === check.rank)
-          ?.metrics()
-          .columns.get('lr')
-          ?.get(check.step),
-      );
-    const [labelA, labelB] = labelsOf(a, b);
-    const sides = {
-      a: { label: labelA, framework: this.frameworks.a },
-      b: { label: labelB, framework: this.frameworks.b },
-    };
-    const causesOf = (check: Check): Cause[] =>
-      diagnose({ check, ...this.culprits.get(check), rates: rates(check), ...sides });
-    const isolated = b.manifest.steering?.includes('isolate') && first?.stage === 'forward';
-    const faulty = isolated
-      ? checks.filter(
-          ({ status, step, rank, stage }) =>
-            status === 'diverged' && step === first.step && rank === first.rank && stage === 'forward',
-        )
-      : undefined;
+async function compareAll(a: Run, b: Run, baseline: Run | undefined, settings: CompareSettings): Promise<Compared> {
+  const layout = layoutOf(a, b);
+  if (layout === 'ranks') return { outcomes: await rankByRank(a, b, baseline, settings) };
+  if ('reason' in layout) return { outcomes: [], obstacle: layout.reason };
+  const ranks = {
+    ...layout,
+    baseline: a.ranks.length === 1 ? baseline?.ranks[0] : undefined,
+    labels: { a: a.path, b: b.path },
+  };
+  try {
     return {
-      schema: 1,
-      verdict: reason ? 'inconclusive' : first ? 'diverged' : 'aligned',
-      reason,
-      first,
-      causes: first ? causesOf(first) : [],
-      faults: faulty?.map((check) => ({ check, causes: causesOf(check) })),
-      findings: [
-        ...gapsIn(a, 'A'),
-        ...gapsIn(b, 'B'),
-        ...own,
-        ...tensorFindings(checks, true),
-        ...(found ? [] : agreementFindings(checks)),
-      ],
-      coverage: this.coverage.result(),
-      metrics: this.metrics,
-      pattern:
-        first?.kind === 'metric' && this.pattern
-          ? { id: this.pattern, message: PATTERNS[this.pattern].what }
-          : undefined,
-      steps,
-      stages: reason && found ? {} : stagesOf(checks, first),
-      context: reason && found ? [] : contextOf(checks, first ?? earliest(checks, 'doubtful')),
-      next: nextStep(a, b, first, steps, first !== null && causesOf(first).length > 0),
-      a: { path: a.path, kind: 'run', framework: a.manifest.framework?.name },
-      b: { path: b.path, kind: 'run', framework: b.manifest.framework?.name },
-      checks,
-      layers: { a: a.manifest.layers, b: b.manifest.layers },
-      curves: this.curves,
+      outcomes: [await compareRank(ranks, sidesOf(a, b), settings, (share) => settings.onProgress?.(share, 1))],
+      combined: true,
+    };
+  } catch (error) {
+    if (!(error instanceof UnlikeRanks)) throw error;
+    return {
+      outcomes: [],
+      obstacle: 'the ranks run different layers, so they cannot be combined; compare runs that are split alike',
     };
   }
 }
@@ -270,12 +163,81 @@ export async function compareRuns(
   baseline: Run | undefined,
   settings: CompareSettings,
 ): Promise<Comparison> {
-  const comparison = new RunComparison(a, b, settings);
-  for (const [index, rankA] of a.ranks.entries()) {
-    const [rankB, again] = [b, baseline].map((run) => run?.ranks.find(({ rank }) => rank === rankA.rank));
-    const progress = (share: number): void => settings.onProgress?.(index + share, a.ranks.length);
-    if (rankB)
-      await comparison.addRank({ a: rankA, b: rankB, baseline: again, labels: { a: a.path, b: b.path } }, progress);
-  }
-  return comparison.result();
+  const { outcomes, obstacle, combined } = await compareAll(a, b, baseline, settings);
+  const checks = outcomes.flatMap((outcome) => outcome.checks);
+  const steps = [...new Set(outcomes.flatMap((outcome) => outcome.steps))].sort((x, y) => x - y);
+  if (steps.length > 0) settings.map.refuseUnused();
+  const coverage = new CoverageCounter();
+  for (const outcome of outcomes) coverage.merge(outcome.coverage);
+  const culprit = firstToDiverge(outcomes);
+  const filtered = a.manifest.include.length + b.manifest.include.length > 0;
+  const reason =
+    obstacle ??
+    coverage.shortfall(culprit !== undefined, filtered) ??
+    (culprit ? undefined : doubtOf(a, b, steps, checks)) ??
+    null;
+  const faults = reason ? [] : (culprit?.faults ?? []);
+  const first = faults[0]?.check ?? null;
+
+  const digestsOf = (run: Run, side: 'a' | 'b'): Digest[] =>
+    combined && run.ranks.length > 1
+      ? run.ranks.flatMap((one) =>
+          one.steps.filter((step) => steps.includes(step)).map((step) => digestOf(one.rows(step), one.rank, step)),
+        )
+      : outcomes.flatMap(({ digests }) => digests[side]);
+  const splits = [checkReplicas(digestsOf(a, 'a')).first, checkReplicas(digestsOf(b, 'b')).first];
+  const side = splits.findIndex(
+    (split, at) => !splits[1 - at] && split?.check.step === first?.step && split?.check.stage === first?.stage && first,
+  );
+  const causes =
+    side >= 0 ? [unsynchronised(splits[side]!, sidesOf(a, b)[side ? 'b' : 'a'].label)] : (faults[0]?.causes ?? []);
+  const notes = new Map(outcomes.toReversed().flatMap((outcome) => [...outcome.notes]));
+  const findings: Finding[] = [
+    ...splits.flatMap((split, at) =>
+      split && at !== side ? { id: 'replicas', message: `in ${'AB'[at]}, ${describe(split)}` } : [],
+    ),
+    ...gapsIn(a, 'A'),
+    ...gapsIn(b, 'B'),
+    ...(combined
+      ? [
+          {
+            id: 'combined',
+            message: `the ranks (${a.ranks.length} in A, ${b.ranks.length} in B) are combined into one process`,
+          },
+        ]
+      : []),
+    ...[...notes].flatMap(([id, message]) => (first && id === 'settings' ? [] : { id, message })),
+    ...tensorFindings(checks, true),
+    ...(culprit ? [] : agreementFindings(checks, combined ?? false)),
+  ];
+  const own = combined
+    ? checks.map((check) => (check === first ? check : { ...check, rank: first?.rank ?? 0 }))
+    : checks;
+  return {
+    schema: 1,
+    verdict: reason ? 'inconclusive' : first ? 'diverged' : 'aligned',
+    reason,
+    first,
+    causes,
+    faults:
+      b.manifest.steering?.includes('isolate') && first?.stage === 'forward'
+        ? faults.map((fault) => ({ check: fault.check, causes: fault.causes }))
+        : undefined,
+    findings,
+    coverage: coverage.result(),
+    metrics: metricsOf(outcomes),
+    pattern:
+      first?.kind === 'metric' && culprit?.pattern
+        ? { id: culprit.pattern, message: PATTERNS[culprit.pattern].what }
+        : undefined,
+    steps,
+    stages: reason && culprit ? {} : stagesOf(own, first),
+    context: reason && culprit ? [] : contextOf(own, first ?? earliest(own, 'doubtful')),
+    next: nextStep(a, b, first, steps, causes.length > 0),
+    a: { path: a.path, kind: 'run', framework: a.manifest.framework?.name },
+    b: { path: b.path, kind: 'run', framework: b.manifest.framework?.name },
+    checks: own,
+    layers: { a: a.manifest.layers, b: b.manifest.layers },
+    curves: (culprit ?? outcomes[0])?.curves,
+  };
 }

@@ -1,19 +1,40 @@
 // Loads one step of two runs, and pairs and measures its tensors.
-import type { RunRank } from '../../src/run/reader';
+import type { Metrics } from '../../src/run/metrics';
+import type { Run, RunRank } from '../../src/run/reader';
 import type { Row } from '../../src/run/rows';
 import { measureWhole, type Detail } from '../exact';
 import { estimatePair, refine, type Pair } from '../measure';
 import type { CompareSettings } from '../options';
 import { pairStep, type StepPair } from '../pairing/step';
-import { chooseFlattening, undoneLossFactor, withoutLossFactor } from './conventions';
+import { addBlur } from '../ranks/blur';
+import {
+  chooseFlattening,
+  reducesLate,
+  undoneLossFactor,
+  withAppliedGradients,
+  withoutLossFactor,
+} from './conventions';
 import { buildStepTree } from './step-tree';
 
+/** One rank of a run, or all of them as one. */
+export interface Party extends Pick<RunRank, 'rank' | 'manifest' | 'steps' | 'tensor'> {
+  /** Present if it is all of them: whether it takes its form from the other run, which it is then given. */
+  follows?: boolean;
+  rows(step: number, other?: readonly Row[]): Row[] | Promise<Row[]>;
+  metrics(other?: Metrics): Metrics;
+}
+
 export interface Ranks {
-  a: RunRank;
-  b: RunRank;
+  a: Party;
+  b: Party;
   baseline?: RunRank;
   /** The runs' folders, for messages. */
   labels: { a: string; b: string };
+}
+
+export function ranksOf(a: Run, b: Run, baseline: Run | undefined, number: number): Ranks {
+  const [x, y, again] = [a, b, baseline].map((run) => run?.ranks.find(({ rank }) => rank === number));
+  return { a: x!, b: y!, baseline: again, labels: { a: a.path, b: b.path } };
 }
 
 /** Identifies a row in two runs of one script. */
@@ -53,9 +74,13 @@ export async function loadStep(
   step: number,
   { map, pictures }: CompareSettings,
   progress: (share: number) => void,
-): Promise<{ pairs: StepPair; lossFactor: number }> {
+): Promise<{ pairs: StepPair; lossFactor: number; rows: Record<'a' | 'b', Row[]> }> {
   const { a, b, baseline, labels } = ranks;
-  const [allA, allB] = [a.rows(step), b.rows(step)];
+  const guide = await (a.follows ? b : a).rows(step);
+  let [allA, allB] = a.follows ? [await a.rows(step, guide), guide] : [guide, await b.rows(step, guide)];
+  const areRanks = [a, b].every(({ manifest, follows }) => (manifest.ranks ?? 1) > 1 && follows === undefined);
+  if (areRanks && reducesLate(allA) !== reducesLate(allB))
+    [allA, allB] = [withAppliedGradients(allA), withAppliedGradients(allB)];
   const [rowsA, rowsB] = [chooseFlattening(allA, allB), chooseFlattening(allB, allA)];
   const lossFactor = undoneLossFactor(rowsA, rowsB);
   const pairs = pairStep(
@@ -65,5 +90,6 @@ export async function loadStep(
   );
   if (baseline?.steps.includes(step)) addNoise(pairs.all, rowsA, baseline.rows(step));
   await measureExactly(pairs.all, ranks, step, pictures, progress);
-  return { pairs, lossFactor };
+  if ((a.follows ?? b.follows) !== undefined) addBlur(pairs);
+  return { pairs, lossFactor, rows: { a: allA, b: allB } };
 }

@@ -1,13 +1,14 @@
 // Removes, before two steps are paired, the differences between them that are a matter of convention.
-import { norm } from '../../src/collections';
+import { norm, sum } from '../../src/collections';
 import type { Row, RowKind } from '../../src/run/rows';
+import { scaledRow } from '../measure';
 import { likeness } from '../pairing/likeness';
 
 /**
  * A TF.js run has each flattened image, and the weights that take it, both in PyTorch's order and in its own. Keeps
  * the order that the other run uses: what the images say counts first, so that weights in the wrong order are a fault.
  */
-export function chooseFlattening(rows: readonly Row[], other: readonly Row[]): Row[] {
+export function chooseFlattening(rows: Row[], other: readonly Row[]): Row[] {
   const hasTwin = (row: Row): boolean =>
     other.some((candidate) => !candidate.stored && candidate.kind === row.kind && likeness(row, candidate) > 0);
   const votes = (kind: RowKind): number =>
@@ -18,6 +19,7 @@ export function chooseFlattening(rows: readonly Row[], other: readonly Row[]): R
           : sum,
       0,
     );
+  if (!rows.some(({ stored }) => stored)) return rows;
   const ownOrder = (votes('input') || votes('param')) > 0;
   return rows.filter((row, index) => (ownOrder ? !rows[index + 1]?.stored : !row.stored));
 }
@@ -52,28 +54,34 @@ export function undoneLossFactor(rowsA: readonly Row[], rowsB: readonly Row[]): 
     : 1;
 }
 
-export function withoutLossFactor(rows: readonly Row[], factor: number): Row[] {
+export function withoutLossFactor(rows: Row[], factor: number): Row[] {
+  if (factor === 1) return rows;
   const applied = new Set(rows.filter((row) => row.kind === 'applied_grad').map((row) => row.name));
   return rows.flatMap((row) => {
-    if (factor === 1 || !SCALED_KINDS.includes(row.kind)) return row;
-    const divide = (values: ArrayLike<number>): Float64Array => Float64Array.from(values, (x) => x / factor);
-    const [max, min, mean, l2] = divide([row.max, row.min, row.mean, row.l2]) as unknown as [
-      number,
-      number,
-      number,
-      number,
-    ];
-    const scaled = {
-      ...row,
-      max,
-      min,
-      mean,
-      l2,
-      sketch: divide(row.sketch),
-      sample: divide(row.sample),
-      file: '',
-      tensor: -row.tensor,
-    };
+    if (!SCALED_KINDS.includes(row.kind)) return row;
+    const scaled = { ...scaledRow(row, 1 / factor), tensor: -row.tensor };
     return row.kind === 'grad' && !applied.has(row.name) ? [scaled, { ...row, kind: 'applied_grad' as const }] : scaled;
   });
+}
+
+const byName = (rows: readonly Row[], kind: RowKind): Map<string, Row> =>
+  new Map(rows.filter((row) => row.kind === kind).map((row) => [row.name, row]));
+
+/** Whether the optimizer gets gradients that point another way than the backward pass's: the ranks' sum, and not its own. */
+export function reducesLate(rows: readonly Row[]): boolean {
+  const own = byName(rows, 'grad');
+  const pairs = [...byName(rows, 'applied_grad').values()].map(
+    ({ name, sketch }) => [sketch, own.get(name)?.sketch ?? sketch] as const,
+  );
+  const dot = (x: number, y: number): number =>
+    sum(pairs.map((pair) => sum(Array.from(pair[x]!, (value, at) => value * pair[y]![at]!))));
+  return dot(0, 1) ** 2 < 0.9999 * dot(0, 0) * dot(1, 1);
+}
+
+/** With the gradients as the optimizer got them in place of the backward pass's. */
+export function withAppliedGradients<T extends Row>(rows: readonly T[]): T[] {
+  const applied = byName(rows, 'applied_grad') as Map<string, T>;
+  return rows.flatMap((row) =>
+    row.kind === 'applied_grad' ? [] : row.kind === 'grad' ? { ...(applied.get(row.name) ?? row), kind: 'grad' } : row,
+  );
 }

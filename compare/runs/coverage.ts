@@ -15,7 +15,7 @@ class Tally {
   /** By name: the number of elements of a parameter, 0 for anything else. */
   readonly sizes = new Map<string, number>();
   readonly paired = new Set<string>();
-  private readonly innermost = new Set<string>();
+  readonly innermost = new Set<string>();
 
   add(tree: StepTree): void {
     for (const call of tree.passes.flatMap((pass) => pass.calls)) {
@@ -43,6 +43,8 @@ class Tally {
   }
 }
 
+export type CoverageData = Record<'a' | 'b', Pick<Tally, 'sizes' | 'paired' | 'innermost'>>;
+
 export class CoverageCounter {
   private readonly a = new Tally();
   private readonly b = new Tally();
@@ -56,6 +58,17 @@ export class CoverageCounter {
         const one = pair[side];
         for (const { name } of ('parts' in one && one.parts) || [one]) this[side].paired.add(name);
       }
+    }
+  }
+
+  data(): CoverageData {
+    return { a: this.a, b: this.b };
+  }
+
+  merge(data: CoverageData): void {
+    for (const side of ['a', 'b'] as const) {
+      for (const [name, size] of data[side].sizes) this[side].sizes.set(name, size);
+      for (const key of ['paired', 'innermost'] as const) for (const name of data[side][key]) this[side][key].add(name);
     }
   }
 

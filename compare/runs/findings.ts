@@ -56,7 +56,7 @@ export function iterationFindings(a: Metrics, b: Metrics): Finding[] {
 }
 
 /** For runs that agree: where they differed without effect, and how small a fault could have hidden. */
-export function agreementFindings(checks: readonly Check[]): Finding[] {
+export function agreementFindings(checks: readonly Check[], combined: boolean): Finding[] {
   const findings: Finding[] = [];
   const harmless = checks.filter(({ status }) => status === 'harmless');
   if (harmless[0]) {
@@ -69,7 +69,7 @@ export function agreementFindings(checks: readonly Check[]): Finding[] {
     const others = loose.length > 1 ? ` and ${loose.length - 1} more` : '';
     findings.push({
       id: 'statistics',
-      message: `fused or stored transposed on one side, so compared by statistics only: ${loose[0]}${others}`,
+      message: `${combined ? 'split over ranks' : 'fused or stored transposed on one side'}, so compared by statistics only: ${loose[0]}${others}`,
     });
   }
   const start = checks.filter(({ kind, step }) => kind === 'param' && step === checks[0]?.step && step > 1);

@@ -25,14 +25,19 @@ export function encodingOf(head: Uint8Array): string {
   return encodings.find((encoding) => decodeAs(encoding, lines) !== undefined) ?? encodings[0]!;
 }
 
-/** Reads UTF-8, UTF-16 or GBK text, without its byte-order mark and with every line ending as "\n". */
-export function readText(file: string, maxBytes: number): string {
-  const bytes = blaming(file, () => {
+export function readWhole(file: string, maxBytes: number): Buffer {
+  return blaming(file, () => {
     const status = fs.statSync(file);
     if (status.size > maxBytes) throw new InputError(file, `is ${status.size} bytes long (limit ${maxBytes})`);
     if (!status.isFile()) throw new InputError(file, 'is not a regular file');
     return fs.readFileSync(file);
   });
+}
+
+export const readText = (file: string, maxBytes: number): string => decodeText(readWhole(file, maxBytes), file);
+
+/** UTF-8, UTF-16 or GBK text, without its byte-order mark and with every line ending as "\n". */
+export function decodeText(bytes: Uint8Array, file: string): string {
   for (const encoding of candidates(bytes)) {
     const text = decodeAs(encoding, bytes);
     if (text !== undefined && !text.includes('\0')) return text.replace(/\r+\n?/g, '\n');

@@ -42,6 +42,8 @@ export interface OptimizerEntry {
 export interface Manifest {
   format: typeof RUN_FORMAT;
   version: number;
+  /** How many the job had. Default: 1. */
+  ranks?: number;
   framework: { name: string; version: string } | null;
   mode: 'training' | 'inference' | null;
   seed: number | null;
@@ -67,6 +69,7 @@ const nameTable = v.record(v.string(), v.string());
 const schema: v.GenericSchema<unknown, Manifest> = v.object({
   format: v.literal(RUN_FORMAT),
   version: v.pipe(v.number(), v.integer(), v.minValue(1)),
+  ranks: v.optional(v.pipe(v.number(), v.safeInteger(), v.minValue(1))),
   framework: v.nullable(v.object({ name: v.string(), version: v.string() })),
   mode: v.nullable(v.picklist(['training', 'inference'])),
   seed: v.nullable(v.number()),

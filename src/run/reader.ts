@@ -9,7 +9,7 @@ import { sameShape } from '../tensor/dtype';
 import type { TensorSource } from '../tensor/source';
 import { MANIFEST_FILE, readManifest, type Manifest } from './manifest';
 import { METRICS_FILE, parseMetrics, type Metrics } from './metrics';
-import { parseRows, STATISTIC_FILE, type Row } from './rows';
+import { readRows, STATISTIC_FILE, type Row } from './rows';
 
 const MAX_CSV_BYTES = 500 << 20;
 
@@ -20,7 +20,7 @@ export interface RunRank {
   readonly steps: readonly number[];
   rows(step: number): Row[];
   metrics(): Metrics;
-  /** The full tensor of a row; undefined at the stats level. */
+  /** The values of a row, or of its shard; undefined at the stats level. */
   tensor(step: number, row: Row): Promise<TensorSource | undefined>;
 }
 
@@ -45,13 +45,15 @@ export function manifestIn(folder: string): Manifest | undefined {
 
 function openRank(folder: string, rank: number, manifest: Manifest): RunRank {
   const stepFolder = (step: number): string => path.join(folder, `step_${step}`);
+  let own: Manifest | undefined;
   return {
     rank,
-    manifest: manifestIn(folder) ?? manifest,
+    get manifest() {
+      return (own ??= manifestIn(folder) ?? manifest);
+    },
     steps: numberedEntries(folder, 'step'),
     rows(step) {
-      const file = path.join(stepFolder(step), STATISTIC_FILE);
-      return parseRows(readText(file, MAX_CSV_BYTES), file);
+      return readRows(path.join(stepFolder(step), STATISTIC_FILE), MAX_CSV_BYTES);
     },
     metrics() {
       const file = path.join(folder, METRICS_FILE);
@@ -63,7 +65,7 @@ function openRank(folder: string, rank: number, manifest: Manifest): RunRank {
       if (!row.file) return undefined;
       const file = resolveInside(stepFolder(step), row.file);
       const tensor = await openNpy(file);
-      if (!sameShape(tensor.shape, row.shape))
+      if (!sameShape(tensor.shape, row.shard?.shape ?? row.shape))
         throw new InputError(file, `is not the tensor that ${STATISTIC_FILE} lists`);
       return tensor;
     },

@@ -1,9 +1,11 @@
 // statistic.csv: a row per tensor. docs/run-format.md describes each column.
 import { formatCsv, parseCsv, type CsvRecord } from '../formats/csv';
 import { MAX_AXES } from '../formats/npy-header';
+import { decodeText, readWhole } from '../formats/text';
 import { DTYPES, elementCount, isDType, type DType } from '../tensor/dtype';
 import { SAMPLE_SIZE, SKETCH_SIZE, type Fingerprint } from '../tensor/fingerprint';
 import { bytesOf } from '../tensor/source';
+import { quickRows } from './quick-rows';
 
 export const STATISTIC_FILE = 'statistic.csv';
 
@@ -43,6 +45,8 @@ export interface Row extends Fingerprint {
   compute?: DType;
   /** True for a second row of the previous row's tensor, in the framework's own order rather than PyTorch's. */
   stored: boolean;
+  /** If this rank holds a part: its statistics are that part's, and its sketch and sample have zeros for the rest. */
+  shard?: { shape: number[]; corner: number[] };
   source: string;
   /** The npy file, relative to the step's folder; empty at the stats level. */
   file: string;
@@ -51,7 +55,7 @@ export interface Row extends Fingerprint {
 // prettier-ignore
 const COLUMNS = [
   'kind', 'name', 'class', 'slot', 'pass', 'call', 'parent', 'tensor', 'dtype', 'shape',
-  'max', 'min', 'mean', 'l2', 'nan', 'posinf', 'neginf', 'compute', 'layout', 'source', 'file', 'sketch', 'sample',
+  'max', 'min', 'mean', 'l2', 'nan', 'posinf', 'neginf', 'compute', 'layout', 'shard', 'source', 'file', 'sketch', 'sample',
 ];
 
 function encodeFloats(values: Float32Array | Float64Array, dtype: DType): string {
@@ -67,6 +71,16 @@ function decodeFloats(record: CsvRecord, column: string, count: number): Float32
   if (!/^f(32|64):/.test(cell) || bytes.length !== values.byteLength) record.fail(column, 'is damaged');
   bytesOf(values).set(bytes);
   return values;
+}
+
+function shardIn(record: CsvRecord, whole: number[]): Row['shard'] {
+  if (!record.raw('shard')) return undefined;
+  const [shape = [], corner = []] = record
+    .raw('shard')
+    .split('@')
+    .map((part) => part.match(/\d+/g)?.map(Number));
+  const fits = shape.length === corner.length && [1, whole.length].includes(shape.length);
+  return fits ? { shape, corner } : record.fail('shard', 'is not like [4,16]@[4,0]');
 }
 
 function parseRow(record: CsvRecord): Row {
@@ -99,6 +113,7 @@ function parseRow(record: CsvRecord): Row {
     negInf: count('neginf'),
     compute: record.raw('compute') ? dtypeIn('compute') : undefined,
     stored: record.raw('layout') === 'stored',
+    shard: shardIn(record, shape),
     source: record.text('source'),
     file: record.text('file'),
     sketch: decodeFloats(record, 'sketch', SKETCH_SIZE),
@@ -106,15 +121,20 @@ function parseRow(record: CsvRecord): Row {
   };
 }
 
-export function parseRows(text: string, file: string): Row[] {
-  return parseCsv(text, file, COLUMNS).records.map(parseRow);
+export function readRows(file: string, maxBytes: number): Row[] {
+  const bytes = readWhole(file, maxBytes);
+  const required = COLUMNS.filter((column) => column !== 'shard');
+  return (
+    quickRows(bytes, COLUMNS.join(), ROW_KINDS) ??
+    parseCsv(decodeText(bytes, file), file, required).records.map(parseRow)
+  );
 }
 
 export function formatRows(rows: readonly Row[]): string {
   const cells = rows.map((row) => [
     ...[row.kind, row.name, row.class, row.slot, row.pass, row.call, row.parent, row.tensor],
     ...[row.dtype, `[${row.shape.join(',')}]`, row.max, row.min, row.mean, row.l2, row.nan, row.posInf, row.negInf],
-    ...[row.compute, row.stored ? 'stored' : '', row.source, row.file],
+    ...[row.compute, row.stored ? 'stored' : '', '', row.source, row.file],
     ...[encodeFloats(row.sketch, row.dtype), encodeFloats(row.sample, row.dtype)],
   ]);
   return formatCsv([COLUMNS, ...cells]);

@@ -12,21 +12,21 @@ import { manifestIn, numberedEntries } from './reader';
 import { BATCH_FOLDER } from './replay';
 import { formatRows, STATISTIC_FILE, type Row } from './rows';
 
-/** Makes `folder` ready for a new run. Overwriting removes an earlier run's own files and nothing else. */
-export function prepareRunFolder(folder: string, overwrite: boolean): void {
+const OWN_ENTRIES = [MANIFEST_FILE, GRAPH_DUMP_FOLDER, BATCH_FOLDER];
+
+/** Makes `folder` ready for a new run. Overwriting removes an earlier run's own files and nothing else. A `shared` folder may hold other ranks already. */
+export function prepareRunFolder(folder: string, overwrite: boolean, shared = false): void {
   blaming(folder, () => {
     if (fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() === false) {
       throw new InputError(folder, 'is a file, not a folder');
     }
     fs.mkdirSync(folder, { recursive: true });
     const entries = fs.readdirSync(folder);
-    if (entries.length === 0) return;
+    const isOurs = (name: string): boolean => /^(rank_\d+|\..*\.partial)$/.test(name) || OWN_ENTRIES.includes(name);
+    if (entries.length === 0 || (shared && entries.every(isOurs))) return;
     if (!overwrite) throw new InputError(folder, 'is not empty; choose another folder or add --overwrite');
     const ranks = numberedEntries(folder, 'rank').map((rank) => `rank_${rank}`);
-    const own = [
-      ...ranks,
-      ...entries.filter((name) => [MANIFEST_FILE, GRAPH_DUMP_FOLDER, BATCH_FOLDER].includes(name)),
-    ];
+    const own = [...ranks, ...entries.filter((name) => OWN_ENTRIES.includes(name))];
     if (own.length > 0 && ![folder, ...ranks.map((name) => path.join(folder, name))].some(manifestIn)) {
       throw new InputError(folder, `holds ${own[0]} but is not a run, so it is not overwritten`);
     }

@@ -32,7 +32,8 @@ def launched() -> bool:
 def arm() -> None:
     config = Config.from_environment()
     config.report("python")
-    _activate(config)
+    if os.environ.get("MS_ROLE") != "MS_SCHED":  # msrun's scheduler runs the script too, but is no rank
+        _activate(config)
 
 
 def begin(config: Config, overwrite: bool) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._fingerprint import Array, Fingerprint, fingerprint, sample
+from ._fingerprint import Array, Fingerprint, Place, fingerprint, sample
 from ._framework import Framework
 
 MAX_NESTING = 6
@@ -23,6 +23,7 @@ class Capture(NamedTuple):
     dtype: str
     shape: tuple[int, ...]
     fingerprint: Fingerprint
+    place: Place | None
 
 
 class Row(NamedTuple):
@@ -74,12 +75,35 @@ class Capturer:
         self._keep = keep
         self._note = note
         self._ids = itertools.count(1)
-        self._seen: dict[int, tuple[weakref.ref[Any], int, Capture]] = {}
+        self._seen: dict[int, tuple[weakref.ref[Any], int, Capture, Array]] = {}
 
-    def array(self, values: Array, dtype: str, is_state: bool = False) -> Capture:
+    def array(
+        self, values: Array, dtype: str, is_state: bool = False, place: Place | None = None, quick: bool = False
+    ) -> Capture:
         """`is_state`: a replay needs it."""
-        capture = Capture(next(self._ids), dtype, values.shape, fingerprint(values))
+        capture = Capture(next(self._ids), dtype, values.shape, fingerprint(values, place, quick), place)
         self._keep(capture.id, values, is_state)
+        return capture
+
+    def _known(self, tensor: Any, values: Array) -> Capture | None:
+        reference, version, capture, sampled = self._seen.get(id(tensor)) or (None, 0, None, values)
+        if reference is None or capture is None or reference() is not tensor or version != _version(tensor):
+            return None
+        # Not every in-place change moves the version, so the sample is checked as well.
+        unchanged = capture.shape == values.shape and np.array_equal(sampled, sample(values), equal_nan=True)
+        return capture if unchanged else None
+
+    def _remember(self, tensor: Any, values: Array, capture: Capture) -> Capture:
+        self._seen[id(tensor)] = (weakref.ref(tensor), _version(tensor), capture, sample(values))
+        return capture
+
+    def gradient(self, tensor: Any, values: Array, dtype: str, place: Place | None) -> Capture:
+        """What leaves one layer is often what enters the next. It gets a number of its own, but is read only once."""
+        known = self._known(tensor, values)
+        if known is None:
+            return self._remember(tensor, values, self.array(values, dtype, place=place, quick=True))
+        capture = known._replace(id=next(self._ids))
+        self._keep(capture.id, values, False)
         return capture
 
     def read(self, tensor: Any, framework: Framework) -> tuple[Array, str] | None:
@@ -98,15 +122,9 @@ class Capturer:
         if read is None:
             return None
         values, dtype = read
-        if seen := self._seen.get(id(tensor)):
-            reference, version, capture = seen
-            # Not every in-place change moves the version, so the sample is checked as well.
-            unchanged = reference() is tensor and version == _version(tensor) and capture.shape == values.shape
-            if unchanged and np.array_equal(capture.fingerprint.sample, sample(values), equal_nan=True):
-                return capture
-        capture = self.array(values, dtype, is_state)
-        self._seen[id(tensor)] = (weakref.ref(tensor), _version(tensor), capture)
-        return capture
+        return self._known(tensor, values) or self._remember(
+            tensor, values, self.array(values, dtype, is_state, framework.place(tensor), not is_state)
+        )
 
     def forget(self) -> None:
         self._seen.clear()

@@ -1,13 +1,14 @@
 """Statistics, sketch and sample of an array, as docs/run-format.md defines them; the twin of fingerprint.ts.
 
-All of it is computed by NumPy in float64, out of the reach of autocast and TF32, a block at a time.
+All of it is computed by NumPy, out of the reach of autocast and TF32, a block at a time. Threads do not pay: the
+blocks that fit the cache are too short for them.
 """
 
 from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ Floats = NDArray[np.float64]
 SAMPLE_SIZE = 128
 MAX_WIDTH = 4096
 BLOCK = 1 << 15
+QUICK_BLOCK = 1 << 17
+QUICK_TERMS = 256
+"""The longest sum of a sketch in float32, which keeps its rounding near 1e-7."""
 ROWS, COLUMNS, SAMPLE = 1, 2, 3
 
 
@@ -63,42 +67,101 @@ def sample(array: Array) -> Floats:
     return np.asarray(array.flat[sample_positions(array.size)], dtype=np.float64)
 
 
-def _norm(values: Floats, peak: float) -> float:
-    if 1e-120 < peak < 1e120 or peak == 0:
-        return math.sqrt(values @ values)
-    return peak * _norm(values / peak, 1.0)
+class Place(NamedTuple):
+    """Where a shard lies in a tensor that is spread over ranks."""
+
+    shape: tuple[int, ...]
+    corner: tuple[int, ...]
+    """For a shard of one axis, its start among the elements."""
 
 
-def fingerprint(array: Array) -> Fingerprint:
-    flat = array.reshape(-1)
+@lru_cache(maxsize=32)
+def _factors(width: int, dtype: str) -> tuple[Any, Any]:
+    """V, and a column of ones."""
+    return _signs(width, COLUMNS).astype(dtype), np.ones((width, 1), dtype)
+
+
+class _Totals:
+    """Of the finite values so far."""
+
+    def __init__(self) -> None:
+        self.high, self.low, self.sum, self.l2 = -math.inf, math.inf, 0.0, 0.0
+        self.counts = [0, 0, 0]
+        """NaN, +Inf and -Inf."""
+
+    def _add(self, rows: Any, high: float, low: float, scale: float = 1.0) -> None:
+        scaled = rows if scale == 1 else rows / scale
+        # Row by row, as BLAS would wake its own threads for one long product, which takes longer than the product.
+        self.l2 = math.hypot(self.l2, scale * math.sqrt((scaled[:, None] @ scaled[:, :, None]).sum(dtype=np.float64)))
+        self.sum += float((rows[:, None] @ _factors(rows.shape[1], rows.dtype.char)[1]).sum(dtype=np.float64))
+        self.high, self.low = max(self.high, high), min(self.low, low)
+
+    def add(self, values: Array, lead: int, width: int) -> Any:
+        """Returns XV for the rows that hold `values` after `lead` zeros."""
+        rows = np.empty(-(-(lead + values.size) // width) * width)
+        own = rows[lead : lead + values.size]
+        rows[:lead], own[:], rows[lead + values.size :] = 0, values, 0
+        high, low = float(own.max()), float(own.min())
+        if not (math.isfinite(high) and math.isfinite(low)):
+            odd = (np.isnan(own), own == math.inf, own == -math.inf)
+            self.counts = [count + int(mask.sum()) for count, mask in zip(self.counts, odd)]
+            finite = own[np.isfinite(own)]
+            high, low = float(finite.max(initial=-math.inf)), float(finite.min(initial=math.inf))
+            own[~np.isfinite(own)] = 0
+        peak = max(high, -low, 0.0)
+        self._add(rows.reshape(-1, width), high, low, 1.0 if 1e-120 < peak < 1e120 or peak == 0 else peak)
+        return rows.reshape(-1, width) @ _signs(width, COLUMNS)
+
+    def add_quickly(self, rows: Any) -> Any:
+        """The same for whole rows, without leaving float32. None, with nothing added, if their squares do not fit it."""
+        high, low = float(rows.max()), float(rows.min())
+        if not (1e-12 < max(high, -low) < 1e12 or high == low == 0):
+            return None
+        self._add(rows, high, low)
+        signs = _factors(rows.shape[1], "f")[0].reshape(-1, QUICK_TERMS, 8)
+        return (rows.reshape(len(rows), -1, QUICK_TERMS).swapaxes(0, 1) @ signs).sum(0, dtype=np.float64)
+
+
+def _scan(flat: Array, start: int, whole: int, quick: bool) -> Fingerprint:
+    """`flat` is the elements from `start` on of a tensor with `whole` elements, whose others count as zeros."""
     width = 1
-    while width * width < flat.size and width < MAX_WIDTH:
+    while width * width < whole and width < MAX_WIDTH:
         width *= 2
-    projected = np.empty((-(-flat.size // width), 8))
-    buffer = np.empty(min(BLOCK, len(projected) * width))
-    high, low, total, l2 = -math.inf, math.inf, 0.0, 0.0
-    nan = posinf = neginf = 0
+    first_row, lead = divmod(start, width)
+    quick = quick and flat.dtype == np.float32 and flat.size >= QUICK_BLOCK and not lead
+    totals, projected, at = _Totals(), [np.empty((0, 8))], 0
     with np.errstate(all="ignore"):
-        for start in range(0, flat.size, BLOCK):
-            count = min(BLOCK, flat.size - start)
-            rows = -(-count // width)
-            block = buffer[: rows * width]
-            block[:count] = flat[start : start + count]
-            block[count:] = 0
-            values = block[:count]
-            top, bottom = float(values.max()), float(values.min())
-            if not (math.isfinite(top) and math.isfinite(bottom)):
-                nan += int(np.isnan(values).sum())
-                posinf += int(np.isposinf(values).sum())
-                neginf += int(np.isneginf(values).sum())
-                values = values[np.isfinite(values)]
-                block[~np.isfinite(block)] = 0
-                top, bottom = float(values.max(initial=-math.inf)), float(values.min(initial=math.inf))
-            high, low = max(high, top), min(low, bottom)
-            total += float(values.sum())
-            l2 = math.hypot(l2, _norm(values, max(top, -bottom, 0.0)))
-            projected[start // width :][:rows] = block.reshape(rows, width) @ _signs(width, COLUMNS)
-        sketch = (_signs(len(projected), ROWS).T @ projected).reshape(-1)
-    finite = flat.size - nan - posinf - neginf
-    high, low, mean = (high, low, total / finite) if finite else (math.nan, math.nan, math.nan)
-    return Fingerprint(high, low, mean, l2, nan, posinf, neginf, sketch, sample(array))
+        while at < flat.size:
+            count = min(QUICK_BLOCK, flat.size - at) // width * width if quick else 0
+            rows = totals.add_quickly(flat[at : at + count].reshape(-1, width)) if count else None
+            if rows is None:
+                count = BLOCK - lead
+                rows, lead = totals.add(flat[at : at + count], lead, width), 0
+            projected.append(rows)
+            at += count
+        products = np.concatenate(projected)
+        sketch = (_signs(first_row + len(products), ROWS)[first_row:].T @ products).reshape(-1)
+    finite = flat.size - sum(totals.counts)
+    high, low, mean = (totals.high, totals.low, totals.sum / finite) if finite else (math.nan, math.nan, math.nan)
+    positions = sample_positions(whole) - start
+    held = (positions >= 0) & (positions < flat.size)
+    values = np.zeros(len(positions))
+    values[held] = flat[positions[held]]
+    nan, posinf, neginf = totals.counts
+    return Fingerprint(high, low, mean, totals.l2, nan, posinf, neginf, sketch, values)
+
+
+def fingerprint(array: Array, place: Place | None = None, quick: bool = False) -> Fingerprint:
+    """A shard has its own statistics, and its share of the whole tensor's sketch and sample.
+
+    `quick` allows float32 for a large tensor of that type. It is for activations, which have more rounding themselves.
+    """
+    if place is None:
+        return _scan(array.reshape(-1), 0, array.size, quick)
+    start, whole = place.corner[0] * math.prod(place.shape[1 : array.ndim]), math.prod(place.shape)
+    if array.shape[1:] == place.shape[1 : array.ndim] or not array.size:
+        return _scan(array.reshape(-1), start, whole, quick)
+    rows = np.zeros((len(array), *place.shape[1:]), array.dtype)
+    rows[(slice(None), *(slice(at, at + size) for at, size in zip(place.corner[1:], array.shape[1:])))] = array
+    share = _scan(rows.reshape(-1), start, whole, quick)
+    return fingerprint(array)._replace(sketch=share.sketch, sample=share.sample)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._fingerprint import Array
+from ._fingerprint import Array, Place
 
 Edge = tuple[Any, int]
 """An autograd node, and which of its outputs a tensor is."""
@@ -28,6 +28,8 @@ class Framework(ABC):
     folder: str
     layer_type: Any
     tensor_type: Any
+    counts_versions = False
+    """Whether a gradient that is added to in place gets a new `_version`."""
 
     @abstractmethod
     def read(self, tensor: Any) -> tuple[Array, str]:
@@ -82,7 +84,15 @@ class Framework(ABC):
     def norms(self, tensors: Sequence[Any]) -> list[float]: ...
 
     @abstractmethod
-    def rank(self) -> int | None: ...
+    def rank(self) -> tuple[int, int] | None:
+        """This process's rank and the number of ranks, once they are connected."""
+
+    def place(self, tensor: Any) -> Place | None:
+        """If the framework knows that `read` gives a shard of the tensor."""
+        return None
+
+    def class_of(self, layer: Any) -> type:
+        return type(layer)
 
     def compute_dtype(self) -> str:
         """The lower precision, if any, that the framework has been told to compute in."""

@@ -93,9 +93,9 @@ class MindSpore(Framework):
         flats = (self.read(tensor)[0].reshape(-1) for tensor in tensors)
         return [float(np.linalg.norm(flat.astype(np.result_type(flat, np.float32), copy=False))) for flat in flats]
 
-    def rank(self) -> int | None:
-        communication = mindspore.communication
-        return int(communication.get_rank()) if communication.GlobalComm.INITED else None
+    def rank(self) -> tuple[int, int] | None:
+        group = mindspore.communication
+        return (int(group.get_rank()), int(group.get_group_size())) if group.GlobalComm.INITED else None
 
     def settings(self, layer: Any) -> dict[str, Any]:
         settings = plain_settings({name: value for name, value in vars(layer).items() if name not in self._common})

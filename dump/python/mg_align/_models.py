@@ -104,7 +104,7 @@ class Names:
         known = self._roots.get(id(model.root))
         if known is not None and known[0]() is model.root:
             return known[1:]
-        name = kind = type(model.root).__name__
+        name = kind = model.framework.class_of(model.root).__name__
         if not model.has_parameters():
             return name, False  # losses and activations are often made anew for each call
         alone = not self._roots
@@ -142,12 +142,12 @@ class Names:
         if name not in self.layers:
             framework, layer = model.framework, member.layer
             plain = isinstance(layer, Operation)
-            own = (kind for kind in type(layer).__mro__ if kind.__module__.split(".")[0] == framework.package)
-            base = next(own, type(layer))
+            kind = framework.class_of(layer)
+            base = next((one for one in kind.__mro__ if one.__module__.split(".")[0] == framework.package), kind)
             parameters = ({} if plain else framework.parameters(layer)).items()
             self.layers[name] = {
                 "name": name,
-                "class": type(layer).__name__,
+                "class": kind.__name__,
                 "base": base.__name__,
                 "parent": member.parent and self.path(model, member.parent.path),
                 "source": None,

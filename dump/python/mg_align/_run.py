@@ -25,14 +25,15 @@ class Run:
         self._mode: str | None = None
         self.framework: Framework | None = None
 
-    def rank(self) -> int:
+    def rank(self) -> tuple[int, int]:
+        """This process's rank, and the number of ranks."""
         ranks = (framework.rank() for framework in self._frameworks)
         return next((rank for rank in ranks if rank is not None), environment_rank())
 
     def _open(self) -> RunWriter:
         """The rank's folder is claimed late, so that a process that runs no model leaves it to one that does."""
         if self._writer is None:
-            self._writer = RunWriter(self._config.output, self.rank())
+            self._writer = RunWriter(self._config.output, *self.rank())
             self._write_manifest()
         return self._writer
 

@@ -90,6 +90,7 @@ class Session:
         except RankTakenError as error:
             self.live = False
             warn(f"{error} is recorded by another process, so this one is not recorded")
+            self.config.report(f"taken {error}")
         except Exception as error:
             self.live = False
             self.run.note("probe-fault", f"recording stopped in step {self.step.number}; training goes on: {error!r}")

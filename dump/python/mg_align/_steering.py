@@ -51,7 +51,7 @@ class Steerer:
             return False
         self._place, self._kept, self._used, self._given = (step, micro), {}, set(), {}
         if self.options.batches:
-            self._batch = Batch.find(self.options.batches, step, self._run.rank(), micro)
+            self._batch = Batch.find(self.options.batches, step, self._run.rank()[0], micro)
             if self._batch is None:
                 raise BatchesEndedError
         return True
@@ -61,7 +61,7 @@ class Steerer:
             write_batch(
                 os.path.join(self._config.output, "batches"),
                 *self._place[:1],
-                self._run.rank(),
+                self._run.rank()[0],
                 self._place[1],
                 self._kept,
             )
@@ -90,7 +90,7 @@ class Steerer:
             known = self._models.get(id(model.root))
             if known is None:
                 known = self._models[id(model.root)] = Replayed(
-                    self.options, model, len(self._models), self._run.rank()
+                    self.options, model, len(self._models), self._run.rank()[0]
                 )
                 untrained = True
                 if known.lacking:

@@ -45,6 +45,8 @@ class Weight:
         self.tensor = tensor
         self.framework = framework
         self.before = before
+        self.after: Array | None = None
+        """Its sample when the update was captured."""
         self.captures = {"param": value}
 
 
@@ -119,15 +121,15 @@ class Step:
     def _take_weight(self, parameter: Any, framework: Framework, trained: bool) -> None:
         if id(parameter) not in self.weights and (read := self._capturer.read(parameter, framework)):
             before = read[0].copy() if trained and parameter.requires_grad else None
-            self.weights[id(parameter)] = Weight(
-                parameter, framework, self._capturer.array(*read, self.number == 1), before
-            )
+            value = self._capturer.array(*read, self.number == 1, framework.place(parameter))
+            self.weights[id(parameter)] = Weight(parameter, framework, value, before)
 
     def take_gradients(self, kind: str, gradients: Iterable[tuple[Any, Any]], scale: float) -> None:
         for parameter, gradient in gradients:
             weight = self.weights.get(id(parameter))
             if weight is not None and (read := self._capturer.read(gradient, weight.framework)):
-                weight.captures[kind] = self._capturer.array(unscaled(read[0], scale), read[1], True)
+                place = weight.framework.place(gradient)
+                weight.captures[kind] = self._capturer.array(unscaled(read[0], scale), read[1], True, place)
                 weight.captures.setdefault("grad", weight.captures[kind])
 
     def take_updates(self) -> bool:
@@ -137,9 +139,13 @@ class Step:
             if weight.before is not None and (read := self._capturer.read(weight.tensor, weight.framework)):
                 if read[0].shape != weight.before.shape:
                     continue
-                update, known = change(weight.before, read[0]), weight.captures.get("update")
-                if known is None or not np.array_equal(sample(update), known.fingerprint.sample, equal_nan=True):
-                    weight.captures["update"] = self._capturer.array(update, read[1])
+                sampled = sample(read[0])
+                if weight.after is None or not np.array_equal(sampled, weight.after, equal_nan=True):
+                    update, place = change(weight.before, read[0]), weight.captures["param"].place
+                    weight.after, weight.captures["update"] = (
+                        sampled,
+                        self._capturer.array(update, read[1], place=place),
+                    )
                     moved = True
         return moved
 

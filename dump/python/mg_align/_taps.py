@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._captures import Capture, Capturer
-from ._fingerprint import Array
+from ._fingerprint import Array, Place
 from ._framework import Edge, Framework
 
 LEAF_SEQUENCE = 2**64 - 1
@@ -37,6 +37,7 @@ class Tap:
         self._shape = shape
         self._missing = edges
         self._sum: tuple[Array, str] | None = None
+        self._place: Place | None = None
 
     def hook(self, index: int) -> Callable[..., None]:
         def observe(gradients: Any, *_: Any) -> None:
@@ -50,21 +51,28 @@ class Tap:
         read = None if gradient is None else self._taps.capturer.read(gradient, self._framework)
         if read is not None and read[0].size == np.prod(self._shape):
             values: Any = read[0].reshape(self._shape)
+            self._place = self._framework.place(gradient) if read[0].shape == self._shape else None
             if self._sum is not None:
                 values = values + self._sum[0]
             elif self._missing:
                 values = values.astype(np.result_type(values.dtype, np.float32))
                 self._taps.unfinished.append(self)
+            elif self._taps.scale == 1 and self._framework.counts_versions:
+                self._deliver(self._taps.capturer.gradient(gradient, values, read[1], self._place))
+                return
             self._sum = values, read[1]
         if not self._missing:
             self.flush()
 
     def flush(self) -> None:
         if self._sum is not None:
-            capture = self._taps.capturer.array(unscaled(self._sum[0], self._taps.scale or 1.0), self._sum[1])
-            self._sum, self._missing = None, 0
-            for receive in self.receivers:
-                receive(capture)
+            values = unscaled(self._sum[0], self._taps.scale or 1.0)
+            self._deliver(self._taps.capturer.array(values, self._sum[1], place=self._place, quick=True))
+
+    def _deliver(self, capture: Capture) -> None:
+        self._sum, self._missing = None, 0
+        for receive in self.receivers:
+            receive(capture)
 
 
 def unscaled(values: Any, scale: float) -> Array:

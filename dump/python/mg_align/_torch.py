@@ -8,13 +8,15 @@ from typing import Any
 
 import torch
 
-from ._fingerprint import Array
+from ._fingerprint import Array, Place
+from ._flat_shards import FlatShards, Piece
 from ._framework import Edge, Framework
 from ._taps import LEAF_SEQUENCE
 
 WRAPPERS = {
     "DistributedDataParallel": "module",
     "DataParallel": "module",
+    "FullyShardedDataParallel": "_fsdp_wrapped_module",
     "OptimizedModule": "_orig_mod",
     "CheckpointWrapper": "_checkpoint_wrapped_module",
 }
@@ -28,9 +30,13 @@ class Torch(Framework):
     folder = os.path.dirname(torch.__file__) + os.sep
     layer_type = torch.nn.Module
     tensor_type = torch.Tensor
+    counts_versions = True
+
+    def __init__(self) -> None:
+        self.flat = FlatShards()
 
     def read(self, tensor: Any) -> tuple[Array, str]:
-        plain = tensor.detach()
+        plain = _local(tensor)
         if plain.layout is not torch.strided:
             plain = plain.to_dense()
         if plain.is_floating_point() and plain.dtype not in NUMPY_FLOATS:
@@ -54,13 +60,20 @@ class Torch(Framework):
         return ((name, child) for name, child in layer._modules.items() if child is not None)
 
     def parameters(self, layer: Any) -> dict[str, Any]:
-        return {name: value for name, value in layer._parameters.items() if value is not None}
+        own = {name: value for name, value in layer._parameters.items() if value is not None and name != "_flat_param"}
+        return {**own, **self.flat.parameters(layer)}
 
     def buffers(self, layer: Any) -> dict[str, Any]:
         return {name: value for name, value in layer._buffers.items() if _is_ready(value)}
 
     def wrapped(self, layer: Any) -> Any:
+        if type(layer).__name__ == "FullyShardedDataParallel":
+            self.flat.see(layer)
         return layer._modules.get(WRAPPERS.get(type(layer).__name__))
+
+    def class_of(self, layer: Any) -> type:
+        bases = type(layer).__bases__
+        return bases[-1] if bases[0].__name__ == "FSDPModule" else type(layer)  # fully_shard derives a class
 
     def differentiates(self, layer: Any) -> bool:
         return bool(torch.is_grad_enabled())
@@ -79,11 +92,20 @@ class Torch(Framework):
         return sequence, id(getattr(node, "variable", None)) if sequence == LEAF_SEQUENCE else node.name()
 
     def norms(self, tensors: Sequence[Any]) -> list[float]:
-        return [_squared_norm(tensor.detach()) ** 0.5 for tensor in tensors]
+        return [_squared_norm(_local(tensor)) ** 0.5 for tensor in tensors]
 
-    def rank(self) -> int | None:
-        distributed = torch.distributed
-        return int(distributed.get_rank()) if distributed.is_available() and distributed.is_initialized() else None
+    def rank(self) -> tuple[int, int] | None:
+        group = torch.distributed
+        return (group.get_rank(), group.get_world_size()) if group.is_available() and group.is_initialized() else None
+
+    def place(self, tensor: Any) -> Place | None:
+        if isinstance(tensor, Piece):
+            return tensor.place
+        if not _is_distributed(tensor) or tensor._local_tensor.shape == tensor.shape:
+            return None
+        from torch.distributed.tensor._utils import compute_local_shape_and_global_offset as locate
+
+        return Place(tuple(tensor.shape), tuple(locate(tensor.shape, tensor.device_mesh, tensor.placements)[1]))
 
     def compute_dtype(self) -> str:
         for device in ("cuda", "cpu"):
@@ -96,6 +118,16 @@ class Torch(Framework):
 
 def dtype_name(dtype: Any) -> str:
     return str(dtype).removeprefix("torch.")
+
+
+def _is_distributed(tensor: Any) -> bool:
+    return type(tensor).__name__ == "DTensor"
+
+
+def _local(tensor: Any) -> Any:
+    """What this rank holds. The probe never communicates, as ranks that record differently would hang."""
+    plain = (tensor._local_tensor if _is_distributed(tensor) else tensor).detach()
+    return plain.wait() if type(plain).__name__ == "AsyncCollectiveTensor" else plain
 
 
 def _is_ready(tensor: Any) -> bool:

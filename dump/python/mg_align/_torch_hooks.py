@@ -152,12 +152,15 @@ class Hooks:
 
         return session.backward(self.framework, run, scale, report)
 
+    def _parameters(self, group: dict[str, Any]) -> list[Any]:
+        return self.framework.flat.expanded(group["params"])
+
     def _known_parameters(self, session: Session) -> Iterable[Any]:
         models = [model for model in session.step.models.values() if model.framework is self.framework]
         known = {id(parameter): parameter for model in models for _, _, parameter in model.parameters()}
         called = set(known)
         for optimizer in self._optimizers:
-            own = {id(one): one for group in optimizer.param_groups for one in group["params"]}
+            own = {id(one): one for group in optimizer.param_groups for one in self._parameters(group)}
             if not called or called & own.keys():  # another model's optimizer holds stale gradients
                 known.update(own)
         return (parameter for parameter in known.values() if parameter.is_leaf)
@@ -201,7 +204,7 @@ class Hooks:
             parameter.grad = (
                 self.framework.tensor_like(given[id(parameter)], parameter).detach().reshape(parameter.shape)
             )
-        parameters = [parameter for group in optimizer.param_groups for parameter in group["params"]]
+        parameters = [parameter for group in optimizer.param_groups for parameter in self._parameters(group)]
         gradients = [(parameter, parameter.grad) for parameter in parameters if parameter.grad is not None]
         scale = getattr(optimizer, "grad_scale", None)  # a fused optimizer unscales by itself
         session.before_update(self.framework, optimizer, gradients, 1.0 if scale is None else float(scale))
@@ -210,7 +213,7 @@ class Hooks:
         groups = []
         for group in optimizer.param_groups:
             settings = {**group, "lr": float(group["lr"])} if isinstance(group.get("lr"), torch.Tensor) else group
-            groups.append(ParameterGroup(group["params"], plain_settings(settings)))
+            groups.append(ParameterGroup(self._parameters(group), plain_settings(settings)))
         for group, rate in zip(optimizer.param_groups, self._rates):
             group["lr"] = rate
         session.after_update(self.framework, optimizer, groups)

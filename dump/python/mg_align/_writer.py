@@ -24,24 +24,31 @@ FORMAT = "mg-align-run"
 VERSION = 1
 COLUMNS = [
     *("kind", "name", "class", "slot", "pass", "call", "parent", "tensor", "dtype", "shape"),
-    *("max", "min", "mean", "l2", "nan", "posinf", "neginf", "compute", "layout", "source", "file", "sketch", "sample"),
+    *("max", "min", "mean", "l2", "nan", "posinf", "neginf", "compute", "layout", "shard", "source", "file"),
+    *("sketch", "sample"),
 ]
 METRICS = ["step", "loss", "global_norm", "lr", "overflow"]
 RANK_VARIABLES = ("RANK", "RANK_ID", "OMPI_COMM_WORLD_RANK")
+WORLD_VARIABLES = ("WORLD_SIZE", "MS_WORKER_NUM", "OMPI_COMM_WORLD_SIZE")
 
 
 class RankTakenError(Exception):
     """Another process records this rank."""
 
 
-def environment_rank() -> int:
-    values = (os.environ.get(name, "") for name in RANK_VARIABLES)
-    return next((int(value) for value in values if value.isdecimal()), 0)
+def environment_rank() -> tuple[int, int]:
+    """The rank and the number of ranks that a launcher has announced."""
+
+    def first(names: tuple[str, ...], default: int) -> int:
+        return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), default)
+
+    rank = first(RANK_VARIABLES, 0)
+    return rank, max(first(WORLD_VARIABLES, 1), rank + 1)
 
 
 def prepare_folder(output: str, overwrite: bool) -> None:
     """Makes room for this rank's part of a run. Nothing else in the folder is ever removed."""
-    folder, rank = Path(output), environment_rank()
+    folder, rank = Path(output), environment_rank()[0]
     folder.mkdir(parents=True, exist_ok=True)
     own = [folder / f"rank_{rank}", *([folder / "manifest.json", folder / "batches"] if rank == 0 else [])]
     shared = any(name in os.environ for name in RANK_VARIABLES)
@@ -61,6 +68,10 @@ def prepare_folder(output: str, overwrite: bool) -> None:
 def _text(cell: str) -> str:
     """Keeps a spreadsheet from taking a name for a formula."""
     return "'" + cell if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell
+
+
+def _sizes(sizes: Iterable[int]) -> str:
+    return f"[{','.join(map(str, sizes))}]"
 
 
 def _floats(values: Floats, dtype: str) -> str:
@@ -86,9 +97,11 @@ def _replace(file: Path, content: bytes) -> None:
 class RunWriter:
     """One rank's folder."""
 
-    def __init__(self, output: str, rank: int) -> None:
+    def __init__(self, output: str, rank: int, world: int) -> None:
         self._folder = Path(output, f"rank_{rank}")
-        self._manifest = (self._folder if rank else Path(output)) / "manifest.json"
+        # Each rank's folder is whole in itself, so that those of several machines can be copied together.
+        self._manifests = [*([self._folder] if world > 1 else []), *([] if rank else [Path(output)])]
+        self._world = world
         self._staging = self._folder / ".staging"
         self._metrics = self._folder / "metrics.csv"
         try:
@@ -106,7 +119,9 @@ class RunWriter:
         _replace(self._metrics, _csv([self._columns]))
 
     def write_manifest(self, content: dict[str, Any]) -> None:
-        _replace(self._manifest, json.dumps({"format": FORMAT, "version": VERSION, **content}, indent=1).encode())
+        text = json.dumps({"format": FORMAT, "version": VERSION, "ranks": self._world, **content}, indent=1)
+        for folder in self._manifests:
+            _replace(folder / "manifest.json", text.encode())
 
     def stage(self, tensor: int, values: Array) -> None:
         """Holds a tensor on disk until it is known which step, if any, it belongs to."""
@@ -129,15 +144,21 @@ class RunWriter:
         files: dict[int, str] = {}
         rows: list[Iterable[Any]] = [COLUMNS]
         for line in lines:
-            tensor, dtype, shape, print_ = line.capture
+            tensor, dtype, shape, print_, place = line.capture
             if tensor not in files:
                 files[tensor] = self._place(folder, line)
             rows.append(
                 [
                     *(line.kind, _text(line.name), _text(line.layer_class), _text(line.slot)),
-                    *(line.micro, line.call, line.parent, tensor, dtype, f"[{','.join(map(str, shape))}]"),
+                    *(line.micro, line.call, line.parent, tensor, dtype, _sizes(place.shape if place else shape)),
                     *(print_.max, print_.min, print_.mean, print_.l2, print_.nan, print_.posinf, print_.neginf),
-                    *(line.compute, "", _text(line.source), files[tensor]),
+                    *(
+                        line.compute,
+                        "",
+                        place and f"{_sizes(shape)}@{_sizes(place.corner)}",
+                        _text(line.source),
+                        files[tensor],
+                    ),
                     *(_floats(print_.sketch, dtype), _floats(print_.sample, dtype)),
                 ]
             )

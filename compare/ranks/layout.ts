@@ -1,0 +1,51 @@
+// Decides what of one run is compared with what of the other: rank with rank, or all ranks as one.
+import { sum } from '../../src/collections';
+import type { Run, RunRank } from '../../src/run/reader';
+import type { Row } from '../../src/run/rows';
+import { elementCount } from '../../src/tensor/dtype';
+import type { Party } from '../runs/compare-step';
+import { CombinedRanks } from './combined';
+import { areSame } from './pieces';
+
+export const worldOf = ({ ranks, manifest }: Run): number =>
+  Math.max(manifest.ranks ?? 1, (ranks.at(-1)?.rank ?? 0) + 1);
+
+/** Says which ranks a run should have and does not, if any. */
+export function missingRanks(run: Run): string | undefined {
+  const [present, world] = [new Set(run.ranks.map(({ rank }) => rank)), worldOf(run)];
+  let first = 0;
+  while (present.has(first)) first++;
+  if (first >= world || present.size === 0) return undefined;
+  const others = world - present.size - 1;
+  return `${run.path} lacks rank_${first}${others ? ` and ${others} more` : ''} of its ${world} ranks`;
+}
+
+const parametersOf = (rank: RunRank): Row[] =>
+  rank.steps[0] ? rank.rows(rank.steps[0]).filter(({ kind }) => kind === 'param') : [];
+
+/** Whether the first rank holds about as much of the model in both. */
+function holdAlike(a: Run, b: Run): boolean {
+  const [x, y] = [a, b].map(({ ranks }) => parametersOf(ranks[0]!)) as [Row[], Row[]];
+  const [p, q] = [x, y].map((rows) => sum(rows.map(({ shard, shape }) => elementCount(shard?.shape ?? shape))));
+  const isPlaced = (rows: Row[]): boolean => rows.some(({ shard }) => shard);
+  const filtered = a.manifest.include.length + b.manifest.include.length > 0;
+  return !p || !q || (isPlaced(x) === isPlaced(y) && (filtered || Math.abs(p / q - 1) < 0.1));
+}
+
+/** Whether it can be combined without a guide: its weights are replicas, or shards in known places. */
+function isDataParallel({ ranks }: Run): boolean {
+  const [first = [], ...others] = ranks.map(parametersOf);
+  return others.every((rows) => rows.every((row, at) => row.shard ?? (first[at] && areSame(row, first[at]))));
+}
+
+/** "ranks" is rank with rank. Otherwise it is the two parties, or why there are none. */
+export function layoutOf(a: Run, b: Run): 'ranks' | { a: Party; b: Party } | { reason: string } {
+  if (a.ranks.length === 0 || b.ranks.length === 0) return 'ranks';
+  if (worldOf(a) === worldOf(b) && (worldOf(a) === 1 || holdAlike(a, b))) return 'ranks';
+  const reason = missingRanks(a) ?? missingRanks(b);
+  if (reason) return { reason };
+  const guide = [a, b].find((run) => run.ranks.length === 1) ?? [a, b].find(isDataParallel);
+  if (!guide) return { reason: 'both runs split their weights, in different ways; compare each with a single process' };
+  const partyOf = (run: Run): Party => (run.ranks.length === 1 ? run.ranks[0]! : new CombinedRanks(run, run !== guide));
+  return { a: partyOf(a), b: partyOf(b) };
+}

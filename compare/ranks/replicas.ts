@@ -1,0 +1,118 @@
+// Finds ranks of one run that should hold the same weights and do not. Two ranks are replicas of a parameter if its
+// values, or the gradients that its optimizer gets, are the same on both; shards have neither in common.
+import { append, largest } from '../../src/collections';
+import type { Row } from '../../src/run/rows';
+import type { Check } from '../result';
+
+/** A few numbers of a sketch, which is all that is kept of each rank. */
+const DIGEST = 8;
+const SAME = 1e-6;
+const APART = 0.01;
+/** A gradient this much smaller than the largest may be noise, which an optimizer can turn into any update. */
+const NOISE = 1e-4;
+const PARTS = { param: 0, grad: 1, applied_grad: 1, update: 2 } as const;
+
+export interface Digest {
+  rank: number;
+  step: number;
+  names: string[];
+  /** Those whose elements are all equal, as are the shards of a bias that starts as zeros. */
+  constant: Uint8Array;
+  /** For each name, of its value, its gradient and its update. */
+  values: Float64Array;
+}
+
+export function digestOf(rows: readonly Row[], rank: number, step: number): Digest {
+  const parameters = rows.filter(({ kind }) => kind === 'param');
+  const places = new Map(parameters.map(({ name }, at) => [name, at]));
+  const values = new Float64Array(3 * DIGEST * parameters.length);
+  for (const { kind, name, sketch } of rows)
+    if (kind in PARTS && places.has(name))
+      values.set(sketch.subarray(0, DIGEST), DIGEST * (3 * places.get(name)! + PARTS[kind as 'grad']));
+  const constant = Uint8Array.from(parameters, ({ min, max }) => Number(min === max));
+  return { rank, step, names: [...places.keys()], constant, values };
+}
+
+export interface Disagreement {
+  check: Check;
+  /** The rank that it should equal. */
+  replica: number;
+}
+
+function sizeOf({ values }: Digest, at: number, part: number, other?: Digest): number {
+  let squares = 0;
+  for (let k = DIGEST * (3 * at + part), end = k + DIGEST; k < end; k++)
+    squares += (values[k]! - (other?.values[k] ?? 0)) ** 2;
+  return Math.sqrt(squares);
+}
+
+const gap = (x: Digest, y: Digest, at: number, part: number): number =>
+  sizeOf(x, at, part, y) / Math.max(sizeOf(x, at, part), sizeOf(y, at, part)) || 0;
+
+function disagreement(own: Digest, earlier: Digest[]): Disagreement | undefined {
+  const indices = [...own.names.keys()].reverse();
+  const floor = NOISE * largest(indices.map((at) => sizeOf(own, at, 1)));
+  const copies = earlier.filter((other) => indices.every((at) => gap(own, other, at, 0) <= SAME));
+  for (const at of indices.filter((index) => sizeOf(own, index, 1) > floor)) {
+    const replica = (own.constant[at] ? copies : earlier).find((other) =>
+      [0, 1].some((part) => gap(own, other, at, part) <= SAME),
+    );
+    const [value = 0, grad = 0, update = 0] = replica ? [0, 1, 2].map((part) => gap(own, replica, at, part)) : [];
+    if (!replica || Math.max(value, update) <= APART) continue;
+    const [stage, kind, error] =
+      value > APART
+        ? (['weights', 'param', value] as const)
+        : grad > APART
+          ? (['backward', 'grad', grad] as const)
+          : (['optimizer', 'update', update] as const);
+    const { step, rank } = own;
+    const name = own.names[at]!;
+    return {
+      replica: replica.rank,
+      check: {
+        step,
+        rank,
+        stage,
+        a: name,
+        b: name,
+        kind,
+        slot: '',
+        error,
+        limit: APART,
+        inputError: null,
+        status: 'diverged',
+      },
+    };
+  }
+  return undefined;
+}
+
+/** The first, and how many parameters have a replica at all. */
+export function checkReplicas(digests: readonly Digest[]): { first?: Disagreement; replicated: number } {
+  const groups = new Map<string, Digest[]>();
+  for (const digest of digests.toSorted((x, y) => x.step - y.step || x.rank - y.rank))
+    append(groups, `${digest.step} ${digest.names.join()}`, digest);
+  let replicated = 0;
+  for (const group of groups.values()) {
+    const [head, ...others] = group as [Digest, ...Digest[]];
+    const shared = head.names.filter(
+      (_, at) =>
+        !head.constant[at] && sizeOf(head, at, 0) > 0 && others.some((other) => gap(head, other, at, 0) <= SAME),
+    );
+    replicated = Math.max(replicated, shared.length);
+    for (const [index, own] of others.entries()) {
+      const first = disagreement(own, group.slice(0, index + 1));
+      if (first) return { first, replicated };
+    }
+  }
+  return { replicated };
+}
+
+export function describe({ check: { a, step, rank, stage }, replica }: Disagreement): string {
+  const what =
+    {
+      weights: 'get the same gradient but hold different values of',
+      backward: 'hold the same weights but apply different gradients to',
+    }[stage as string] ?? 'get the same gradient but make different updates to';
+  return `ranks ${replica} and ${rank} ${what} ${a} in step ${step}`;
+}

@@ -1,0 +1,46 @@
+// The job that a worker thread does: one rank of a large comparison.
+import { openRun, type Run } from '../../src/run/reader';
+import { loadNameMap } from '../name-map';
+import type { Check } from '../result';
+import { contextOf } from '../summary';
+import { compareRank, type RankOutcome, type Sides } from './compare-rank';
+import { ranksOf } from './compare-step';
+
+export interface RankJob {
+  folders: [a: string, b: string, baseline?: string];
+  rank: number;
+  sides: Sides;
+  rtol?: number;
+}
+
+const KEPT_OF_EACH = 8;
+
+const NOTABLE: ((check: Check) => unknown)[] = [
+  ({ status }) => status === 'diverged',
+  ({ status }) => status === 'doubtful',
+  ({ status }) => status === 'harmless',
+  ({ kind }) => kind === 'metric',
+  ({ tensorA }) => tensorA && tensorA.nan + tensorA.inf,
+  ({ tensorB }) => tensorB && tensorB.nan + tensorB.inf,
+  ({ tensorA, tensorB }) => tensorA?.dtype !== tensorB?.dtype,
+];
+
+/** With only the checks that a verdict or a note may rest on. */
+export function abridged(outcome: RankOutcome): RankOutcome {
+  const { checks, faults } = outcome;
+  const kept = new Set([
+    ...faults.map(({ check }) => check),
+    ...contextOf(checks, null),
+    ...NOTABLE.flatMap((isNotable) => checks.filter(isNotable).slice(0, KEPT_OF_EACH)),
+  ]);
+  return { ...outcome, checks: checks.filter((check) => kept.has(check)), curves: undefined };
+}
+
+/** A thread serves one comparison, so it opens the runs once. */
+let runs: (Run | undefined)[] | undefined;
+
+export async function compareRankJob({ folders, rank, sides, rtol }: RankJob): Promise<RankOutcome> {
+  const [a, b, baseline] = (runs ??= folders.map((folder) => (folder === undefined ? undefined : openRun(folder))));
+  const settings = { rtol, map: await loadNameMap(undefined) };
+  return abridged(await compareRank(ranksOf(a!, b!, baseline, rank), sides, settings, () => undefined));
+}
