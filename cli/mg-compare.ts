@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 // The arguments of mg-compare. The work is loaded only once they are known to be good, which keeps --help quick.
-import type { CompareOptions } from '../compare/index';
+import type { CompareOptions, Comparison } from '../compare/index';
 import { InputError } from '../src/errors';
 import { refuseExisting, refuseSame, writeWhole } from '../src/files';
 import { command, main, parseNumber, TROUBLE } from './main';
@@ -20,6 +20,11 @@ interface Flags extends Pick<CompareOptions, 'map' | 'baseline' | 'rtol' | 'patt
 }
 
 const VIEWS = ['csv', 'html', 'markdown', 'junit'] as const;
+
+async function render(view: (typeof VIEWS)[number] | 'json', comparison: Comparison): Promise<string> {
+  if (view === 'json') return (await import('../reports/json')).jsonReport(comparison);
+  return (await import('../reports/index'))[`${view}Report`](comparison);
+}
 
 async function run(first: string, second: string | undefined, flags: Flags): Promise<void> {
   // In "--markdown A B", the option has taken A for its file.
@@ -45,7 +50,6 @@ async function run(first: string, second: string | undefined, flags: Flags): Pro
     if (!flags.overwrite) refuseExisting(file);
   }
   const { compare, compareReplicas } = await import('../compare/index');
-  const reports = await import('../reports/index');
   const progress = progressBar(NAME);
   const options = {
     ...flags,
@@ -54,10 +58,12 @@ async function run(first: string, second: string | undefined, flags: Flags): Pro
     onProgress: progress.update,
   };
   const comparison = await (b === undefined ? compareReplicas(a) : compare(a, b, options)).finally(progress.stop);
-  for (const { view, file } of files) writeWhole(file, reports[`${view}Report`](comparison));
+  for (const { view, file } of files) writeWhole(file, await render(view, comparison));
   const color = process.stdout.isTTY && process.stdout.hasColors();
   process.stdout.write(
-    printed[0] ? reports[`${printed[0]}Report`](comparison) : reports.terminalReport(comparison, { color }),
+    printed[0]
+      ? await render(printed[0], comparison)
+      : (await import('../reports/terminal')).terminalReport(comparison, { color }),
   );
   process.exitCode = EXIT_STATUS[comparison.verdict];
 }

@@ -2,7 +2,7 @@
 import { largest, norm } from '../src/collections';
 import type { Row } from '../src/run/rows';
 import { MASK_FILL, type Difference } from '../src/tensor/difference';
-import { elementCount } from '../src/tensor/dtype';
+import { elementCount, sameShape } from '../src/tensor/dtype';
 import { estimateDistance } from '../src/tensor/fingerprint';
 import { nonFiniteCount, peakOf } from '../src/tensor/statistics';
 
@@ -48,12 +48,11 @@ export function scaledRow<T extends Row>(row: T, factor: number): T {
 
 /** Whether a tensor is ordinary values among the large negative fill of a mask. */
 export function isMasked(row: Row): boolean {
-  const between = (x: number): boolean => x > -MASK_FILL && x < -MASK_FILL / 10;
   return (
     (row.negInf > 0 || row.min <= -MASK_FILL) &&
     !(row.max >= MASK_FILL / 10) &&
     row.max > -MASK_FILL / 10 &&
-    !row.sample.some(between)
+    !row.sample.some((x) => x > -MASK_FILL && x < -MASK_FILL / 10)
   );
 }
 
@@ -73,7 +72,10 @@ export function estimatePair(a: Row, b: Row): Pair {
   if (a.nan + b.nan === 0 && isMasked(a) && isMasked(b) && Math.min(a.min, b.min) <= -MASK_FILL)
     return estimateMasked(a, b);
   const sameCounts = a.nan === b.nan && a.posInf === b.posInf && a.negInf === b.negInf;
-  if (!sameCounts || a.sample.some((x, i) => !Number.isFinite(x + b.sample[i]!) && !Object.is(x, b.sample[i]))) {
+  if (
+    !sameCounts ||
+    (nonFiniteCount(a) > 0 && a.sample.some((x, i) => !Number.isFinite(x + b.sample[i]!) && !Object.is(x, b.sample[i])))
+  ) {
     return { a, b, distance: Infinity, error: Infinity, mismatch: 'non-finite' };
   }
   const distance = estimateDistance(a, b);
@@ -128,5 +130,5 @@ export function byStatistics(pair: Pair): Pair {
 /** Whether the shapes have the same sizes in another order, as batch-first and sequence-first tensors do. */
 export function hasPermutedShape({ a, b }: Pair): boolean {
   const sorted = (row: Row): string => String(row.shape.toSorted((x, y) => x - y));
-  return String(a.shape) !== String(b.shape) && sorted(a) === sorted(b);
+  return !sameShape(a.shape, b.shape) && sorted(a) === sorted(b);
 }

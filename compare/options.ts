@@ -20,7 +20,7 @@ export interface CompareOptions {
   labelMap?: string;
   /** With whole tensors, also work out where in each the error lies, which the HTML report shows. */
   pictures?: boolean;
-  /** Keep every rank's checks, which a comparison of over 100,000 rows otherwise does only for the rank that it shows. */
+  /** Keep every rank's checks, which a comparison of over 50,000 rows otherwise does only for the rank that it shows. */
   allChecks?: boolean;
   onProgress?: (done: number, total: number) => void;
 }

@@ -9,7 +9,7 @@ import { addTensor, emptyCheckpoint, readBytes, type Checkpoint } from '../src/f
 import type { Log } from '../src/logs/log';
 import { GRAPH_DUMP_FOLDER } from '../src/run/manifest';
 import { METRICS_FILE } from '../src/run/metrics';
-import { manifestIn, numberedEntries, openRun, type Run } from '../src/run/reader';
+import { manifestIn, numberedEntries, openRun, runIn, type Run } from '../src/run/reader';
 import type { Side } from './result';
 
 /** A checkpoint, or plain arrays in the same form. */
@@ -81,15 +81,16 @@ function ofText(given: string, { log, config }: Pick<Source, 'log' | 'config'>):
   return { side: { path: given, kind: log ? 'log' : 'config', format: log?.dialect ?? config?.kind }, log, config };
 }
 
-async function openRecorded(given: string): Promise<Source> {
-  const [run, graphs] = [openRun(given), path.join(given, GRAPH_DUMP_FOLDER)];
+async function openRecorded(given: string, run: Run): Promise<Source> {
+  const graphs = path.join(given, GRAPH_DUMP_FOLDER);
   const dump = fs.existsSync(graphs) ? (await import('../src/dumps/mindspore')).openMindSporeDump(graphs) : undefined;
   return { side: { path: given, kind: 'run', framework: run.manifest.framework?.name }, run, dump };
 }
 
 async function openFolder(given: string, pattern: string | undefined): Promise<Source> {
   const hasMetrics = (rank: number): boolean => fs.existsSync(path.join(given, `rank_${rank}`, METRICS_FILE));
-  if (manifestIn(given) ?? numberedEntries(given, 'rank').some(hasMetrics)) return openRecorded(given);
+  const run = runIn(given) ?? (numberedEntries(given, 'rank').some(hasMetrics) ? openRun(given) : undefined);
+  if (run) return openRecorded(given, run);
   const { mainFileIn, openCheckpoint } = await import('../src/formats/open-checkpoint');
   if (mainFileIn(given)) return ofTensors(given, await openCheckpoint(given));
   const dump =
@@ -141,7 +142,7 @@ export async function openSource(given: string, pattern?: string): Promise<Sourc
 export async function areDataSets(a: string, b: string, pattern?: string): Promise<boolean> {
   const formats = [a, b].map((given) => blaming(given, () => findData(given))?.format);
   if (formats.some((format) => format && format !== 'CSV' && format !== 'batches')) return true;
-  if (formats.includes(undefined) || [a, b].every(manifestIn)) return false;
+  if (formats.includes(undefined) || [a, b].every((given) => manifestIn(given))) return false;
   const tables = [a, b].filter((_, side) => formats[side] === 'CSV');
   if (tables.length === 0) return true;
   const { UnknownText } = await import('./text-sources');

@@ -1,5 +1,5 @@
 // The parts of a result that follow from its checks alone, whatever was compared.
-import { shapeText } from '../src/tensor/dtype';
+import { sameShape, shapeText } from '../src/tensor/dtype';
 import {
   STAGES,
   type Check,
@@ -106,7 +106,7 @@ export function tensorFindings(checks: readonly Check[], stepped: boolean): Find
     ...firstOf(
       shaped,
       'shape',
-      (a, b) => String(a.shape) !== String(b.shape) && `shape ${shapeText(a.shape)} in A, ${shapeText(b.shape)} in B`,
+      (a, b) => !sameShape(a.shape, b.shape) && `shape ${shapeText(a.shape)} in A, ${shapeText(b.shape)} in B`,
     ),
   ];
 }

@@ -116,8 +116,9 @@ export function describeKind(kind: KindName | undefined): LayerKind | undefined 
 
 /** PyTorch's name for a layer's parameter or buffer. */
 export function parameterRole(kind: KindName | undefined, name: string): string {
-  const aliases = Object.entries(describeKind(kind)?.parameters ?? {});
-  return aliases.find(([, others]) => others.includes(name))?.[0] ?? name;
+  const aliases = describeKind(kind)?.parameters;
+  for (const role in aliases) if (aliases[role]!.includes(name)) return role;
+  return name;
 }
 
 /** The reverse: MindSpore's or TF.js's name for what PyTorch calls `role`. */
@@ -127,8 +128,8 @@ export function parameterName(kind: KindName | undefined, role: string, framewor
 
 /** `parameterRole` for when the layer is not known. */
 export function anyParameterRole(name: string): string {
-  const roles = (['batchNorm', 'embedding'] as const).map((kind) => parameterRole(kind, name));
-  return roles.find((role) => role !== name) ?? name;
+  const role = parameterRole('batchNorm', name);
+  return role === name ? parameterRole('embedding', name) : role;
 }
 
 /** Counters that only some frameworks keep, and that no layer computes with. */

@@ -9,19 +9,22 @@ const MAX_THREADS = 4;
 
 type Reply = { result: unknown } | { subject: string; reason: string };
 
-export const threadCount = (): number => Math.min(os.availableParallelism(), MAX_THREADS);
-
 /** The results in the jobs' order. Jobs and results are plain data; an InputError comes through as one. */
 export async function inThreads<Job, Result>(
   file: string,
   work: (job: Job) => Promise<Result>,
   jobs: readonly Job[],
-  onDone: (job: Job) => void,
+  onDone?: () => void,
 ): Promise<Result[]> {
   const [results, waiting] = [[] as Result[], jobs.entries()];
   const workers = Array.from(
-    { length: Math.min(threadCount(), jobs.length) },
-    () => new Worker(__filename, { workerData: { mgAlignJob: [file, work.name] }, execArgv: [] }),
+    { length: Math.min(os.availableParallelism(), MAX_THREADS, jobs.length) },
+    () =>
+      new Worker(__filename, {
+        workerData: { mgAlignJob: [file, work.name] },
+        execArgv: [],
+        resourceLimits: { maxYoungGenerationSizeMb: 12 },
+      }),
   );
   const serve = async (worker: Worker): Promise<void> => {
     for (const [index, job] of waiting) {
@@ -29,7 +32,7 @@ export async function inThreads<Job, Result>(
       const [reply] = (await once(worker, 'message')) as [Reply];
       if (!('result' in reply)) throw new InputError(reply.subject, reply.reason);
       results[index] = reply.result as Result;
-      onDone(job);
+      onDone?.();
     }
   };
   try {

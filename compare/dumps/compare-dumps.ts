@@ -4,10 +4,9 @@ import { kindOf } from '../../src/naming';
 import type { Run } from '../../src/run/reader';
 import type { Row } from '../../src/run/rows';
 import { diagnose } from '../causes/index';
-import { measureWhole } from '../exact';
+import { measureKept } from '../exact';
 import { Ledger, type Entry } from '../judge/ledger';
 import { GROSS } from '../judge/noise';
-import { refine } from '../measure';
 import type { CompareSettings } from '../options';
 import { pairStep, type Port, type StepPair } from '../pairing/step';
 import type { Check, Comparison, Finding, Side } from '../result';
@@ -80,7 +79,7 @@ export async function compareDumps(
   const across = a.framework !== b.framework;
   const derived = layersOnly && [a.tool, b.tool].includes('MindSpore Dump');
   const [coverage, steps, entries] = [new CoverageCounter(), new Set<number>(), new Map<Check, Entry>()];
-  let checks: Check[] = [];
+  const checks: Check[] = [];
   for (const [rank, otherRank] of matched([...a.steps.keys()], [...b.steps.keys()])) {
     for (const [step, otherStep] of matched(a.steps.get(rank)!, b.steps.get(otherRank)!)) {
       const [x, y] = [await a.read(rank, step, layersOnly), await b.read(otherRank, otherStep, layersOnly)];
@@ -90,12 +89,15 @@ export async function compareDumps(
       for (const state of pairs.state) if (!state.a.grad || !state.b.grad) state.grad = undefined;
       if (baseline?.steps.get(rank)?.includes(step))
         addNoise(pairs.all, x.rows, (await baseline.read(rank, step, layersOnly)).rows);
-      for (const pair of pairs.all)
-        if (pair.a.file && pair.b.file && pair.mismatch !== 'shape')
-          refine(pair, await measureWhole((await x.tensor(pair.a))!, (await y.tensor(pair.b))!, settings.pictures));
+      await measureKept(
+        pairs.all,
+        (row) => x.tensor(row),
+        (row) => y.tensor(row),
+        settings.pictures,
+      );
       const ledger = new Ledger(step, rank, settings.rtol);
       new DumpJudge(ledger, derived).run(pairs);
-      checks = checks.concat(ledger.close());
+      for (const check of ledger.close()) checks.push(check);
       for (const entry of ledger.entries) if (entry.check.status === 'diverged') entries.set(entry.check, entry);
       coverage.add(pairs);
       steps.add(step);

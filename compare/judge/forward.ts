@@ -292,9 +292,8 @@ export class ForwardJudge {
 
 /** Slopes that are recorded as different must show, however much noise could hide them: half their effect is the limit. */
 function slopeLimit(call: CallPair, output: Pair): number {
-  const [a, b] = [call.a, call.b].map(({ kind, settings }) =>
-    kind === 'leakyRelu' ? SETTINGS.slope(settings) : undefined,
-  );
+  if (call.a.kind !== 'leakyRelu' || call.b.kind !== 'leakyRelu') return Infinity;
+  const [a, b] = [call.a, call.b].map(({ settings }) => SETTINGS.slope(settings));
   const effect = Math.abs(a! - b!) * norm(call.inputs[0]?.value.a.sample.map((x) => Math.min(x, 0)) ?? []);
   return Math.abs(a! - b!) > 1e-4 && effect > 0 ? effect / norm(output.a.sample) / 2 : Infinity;
 }

@@ -41,16 +41,17 @@ function remember(
     new Float64Array(update.a.sample.length),
     new Float64Array(update.a.sample.length),
   ];
-  gradientGaps.forEach((_, i) => {
-    const [w, g] = [value.a.sample[i]!, applied?.a.sample[i] ?? 0];
+  for (let i = 0; i < gradientGaps.length; i++) {
+    const w = value.a.sample[i]!;
+    const g = applied?.a.sample[i] ?? 0;
+    const other = Math.abs(applied?.b.sample[i] ?? 0);
     const gap = trusted ? scale * Math.abs(trusted.a.sample[i]! - trusted.b.sample[i]!) : 0;
     const own = gap + decay * Math.abs(w - value.b.sample[i]!) + 4 * unit * (Math.abs(g) + decay * Math.abs(w));
     // Decay that is added to the gradient may cancel it.
-    const sizes = [g, applied?.b.sample[i] ?? 0, g + decay * w].map(Math.abs);
-    const size = sizes[0]! + sizes[1]! === 0 ? decay * Math.abs(w) : Math.min(...sizes);
+    const size = g === 0 && other === 0 ? decay * Math.abs(w) : Math.min(Math.abs(g), other, Math.abs(g + decay * w));
     gradientGaps[i] = own + (continues ? before.gradientGaps[i]! : 0);
     gradientSizes[i] = Math.max(size, continues ? before.gradientSizes[i]! : 0);
-  });
+  }
   const history = {
     step,
     distance: value.distance + update.distance,
@@ -83,12 +84,14 @@ function elementLimits(context: Context, state: StatePair, update: Pair, history
   const formula = linear
     ? 16 * unit
     : Math.max(BIAS_CORRECTION_ROUNDING * Math.min(1, unit / DTYPES.float32.unit), 16 * unit);
+  const decay = rate * decayOf(state);
   return history.gradientGaps.map((gap, i) => {
-    const [w, u] = [state.value.a.sample[i]!, update.a.sample[i]!];
+    const w = state.value.a.sample[i]!;
+    const u = update.a.sample[i]!;
     const inherited = linear
       ? KNOWN_MARGIN * rate * gap
       : gap && reach * Math.min(2.5, (KNOWN_MARGIN * gap) / history.gradientSizes[i]!);
-    const decayed = rate * decayOf(state) * Math.abs(w - state.value.b.sample[i]!);
+    const decayed = decay * Math.abs(w - state.value.b.sample[i]!);
     return (
       inherited +
       decayed +
@@ -105,9 +108,13 @@ function judgeUpdate(context: Context, state: StatePair, update: Pair, history: 
   const settled = history.complete ? undefined : limitBySettings(context, state, update);
   if (settled !== undefined) return ledger.add('optimizer', update, { limit: settled, inputError, state });
   const limits = elementLimits(context, state, update, history);
-  const gaps = [...limits].map((_, i) => Math.abs(update.a.sample[i]! - update.b.sample[i]!) || 0);
-  const active = gaps.filter((gap, i) => gap > 0 || update.a.sample[i] !== 0).length;
-  const beyond = [...limits].filter((limit, i) => gaps[i]! > limit);
+  const [gaps, beyond] = [new Float64Array(limits.length), [] as number[]];
+  let active = 0;
+  for (let i = 0; i < limits.length; i++) {
+    gaps[i] = Math.abs(update.a.sample[i]! - update.b.sample[i]!) || 0;
+    if (gaps[i]! > 0 || update.a.sample[i] !== 0) active++;
+    if (gaps[i]! > limits[i]!) beyond.push(limits[i]!);
+  }
   const size = norm(update.a.sample) || norm(update.b.sample);
   if (ledger.rtol === undefined && beyond.length >= Math.max(Math.min(2, active), BEYOND_SHARE * active, 1)) {
     return ledger.add('optimizer', update, { error: norm(gaps) / size, limit: norm(beyond) / size, inputError, state });

@@ -99,9 +99,7 @@ class Pairing {
   constructor(
     private readonly a: Pass,
     private readonly b: Pass,
-  ) {
-    for (const call of [...a.calls, ...b.calls]) this.candidates.set(call, candidateOf(call, this.of(call.children)));
-  }
+  ) {}
 
   private of(calls: Call[]): Candidate[] {
     return calls.map((call) => this.candidates.get(call)!);
@@ -137,6 +135,8 @@ class Pairing {
 
   /** Pairs the innermost calls, with each other or with a call that the other side spells out in several layers. */
   byOrder(): void {
+    for (const call of [...this.a.calls, ...this.b.calls])
+      this.candidates.set(call, candidateOf(call, this.of(call.children)));
     const [a, b] = [this.free(this.a.calls), this.free(this.b.calls)];
     const gain = (x: Candidate, y: Candidate): number => (x.leaf || y.leaf ? score(x, y) : 0);
     const aligned = alignInOrder(a, b, gain);
@@ -196,6 +196,7 @@ export function pairCalls(a: Pass, b: Pass, map: NameMap): Map<Call, Call> {
   const pairing = new Pairing(a, b);
   pairing.byMap(map);
   pairing.ifIdentical();
+  if (pairing.partner.size === Math.max(a.calls.length, b.calls.length)) return pairing.partner;
   pairing.byOrder();
   pairing.byStructure();
   return pairing.partner;

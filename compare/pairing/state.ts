@@ -50,6 +50,7 @@ export function pairState(a: StepTree, b: StepTree, calls: ReadonlyMap<Call, Cal
   for (const both of calls) {
     if (visited.has(both[0].name)) continue;
     visited.add(both[0].name);
+    if (both[0].state.size + both[0].children.length === 0) continue;
     const [x = [], y = []] = both.map((call) =>
       stateUnder(call, (one) => paired.has(one)).filter(([, state]) => !mapped.has(state)),
     );
@@ -57,7 +58,7 @@ export function pairState(a: StepTree, b: StepTree, calls: ReadonlyMap<Call, Cal
       owned.filter(([other, { value }]) => sameCount(value, state.value) && lastPart(other) === lastPart(role))
         .length === 1;
     for (const [p, q] of matchBest(x, y, (p, q) =>
-      withinLayer(p, q, x.length === y.length && sole(x, p) && sole(y, q)),
+      withinLayer(p, q, p[0] !== q[0] && x.length === y.length && sole(x, p) && sole(y, q)),
     ))
       add(p[1], q[1]);
   }

@@ -66,6 +66,7 @@ export interface StepPair {
 
 /** The first of each side go together whatever they are; the rest by values, name and size. */
 function pairRows(a: Row[], b: Row[]): [Row, Row][] {
+  if (a.length === 1 && b.length === 1) return [[a[0]!, b[0]!]];
   const keyed = (row: Row): boolean => !/^[\d.]*$/.test(row.slot);
   return matchBest(a, b, (x, y) => {
     const fits = sameCount(x, y) && isFloat(x.dtype) === isFloat(y.dtype);

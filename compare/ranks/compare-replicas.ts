@@ -1,15 +1,15 @@
 // Compares the ranks of one run with each other.
 import { InputError } from '../../src/errors';
-import { manifestIn, openRun } from '../../src/run/reader';
+import { runIn } from '../../src/run/reader';
 import { unsynchronised } from '../causes/ranks';
 import type { Comparison } from '../result';
 import { coverageOf, NO_METRIC } from '../summary';
-import { missingRanks } from './layout';
 import { checkReplicas, digestOf } from './replicas';
+import { missingRanks } from './world';
 
 /** Checks that the ranks of a run which share a parameter keep it the same. */
 export function compareReplicas(folder: string): Comparison {
-  const run = manifestIn(folder) && openRun(folder);
+  const run = runIn(folder);
   if (!run || run.ranks.length < 2) throw new InputError('B', 'is missing, as in: mg-compare run-a run-b');
   const digests = run.ranks.flatMap((one) => one.steps.map((step) => digestOf(one.rows(step), one.rank, step)));
   const { first, replicated } = checkReplicas(digests);

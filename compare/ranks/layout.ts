@@ -6,19 +6,7 @@ import { elementCount } from '../../src/tensor/dtype';
 import type { Party } from '../runs/compare-step';
 import { CombinedRanks } from './combined';
 import { areSame } from './pieces';
-
-export const worldOf = ({ ranks, manifest }: Run): number =>
-  Math.max(manifest.ranks ?? 1, (ranks.at(-1)?.rank ?? 0) + 1);
-
-/** Says which ranks a run should have and does not, if any. */
-export function missingRanks(run: Run): string | undefined {
-  const [present, world] = [new Set(run.ranks.map(({ rank }) => rank)), worldOf(run)];
-  let first = 0;
-  while (present.has(first)) first++;
-  if (first >= world || present.size === 0) return undefined;
-  const others = world - present.size - 1;
-  return `${run.path} lacks rank_${first}${others ? ` and ${others} more` : ''} of its ${world} ranks`;
-}
+import { missingRanks, worldOf } from './world';
 
 const parametersOf = (rank: RunRank): Row[] =>
   rank.steps[0] ? rank.rows(rank.steps[0]).filter(({ kind }) => kind === 'param') : [];
@@ -41,7 +29,7 @@ function isDataParallel({ ranks }: Run): boolean {
 /** "ranks" is rank with rank. Otherwise it is the two parties, or why there are none. */
 export function layoutOf(a: Run, b: Run): 'ranks' | { a: Party; b: Party } | { reason: string } {
   if (a.ranks.length === 0 || b.ranks.length === 0) return 'ranks';
-  if (worldOf(a) === worldOf(b) && (worldOf(a) === 1 || holdAlike(a, b))) return 'ranks';
+  if (worldOf(a) === worldOf(b) && holdAlike(a, b)) return 'ranks';
   const reason = missingRanks(a) ?? missingRanks(b);
   if (reason) return { reason };
   const guide = [a, b].find((run) => run.ranks.length === 1) ?? [a, b].find(isDataParallel);

@@ -4,16 +4,16 @@ import { largest } from '../../src/collections';
 import type { Metrics } from '../../src/run/metrics';
 import { DTYPES } from '../../src/tensor/dtype';
 import type { Evidence } from '../causes/evidence';
-import { diagnose } from '../causes/index';
 import { analyse } from '../curves/analyse';
 import { logOfMetrics } from '../curves/run-log';
 import type { ParameterHistory } from '../judge/context';
 import { Ledger } from '../judge/ledger';
-import { judgeMetrics } from '../judge/metrics';
+import { judgeMetrics, type MetricSetting } from '../judge/metrics';
 import { unitOf } from '../judge/noise';
 import { judgeStep } from '../judge/step';
 import type { CompareSettings } from '../options';
 import { digestOf, type Digest } from '../ranks/replicas';
+import type { Screen } from '../ranks/screen';
 import type { Cause, Check, Comparison, MetricSummary, PatternName } from '../result';
 import { earliest } from '../summary';
 import { loadStep, type Ranks } from './compare-step';
@@ -22,6 +22,9 @@ import { iterationFindings, settingsFindings } from './findings';
 
 /** Over fewer steps, a slow gap cannot be told from honest drift. */
 const LONG_RUN = 50;
+
+/** A rank that `leads` leaves a precedent, by which one that has it may be screened. */
+type Task = Ranks & { leads?: boolean; precedent?: Precedent };
 
 export type Sides = Pick<Evidence, 'a' | 'b'>;
 
@@ -32,7 +35,17 @@ export interface Fault {
   position: number;
 }
 
+type Walked = Omit<MetricSetting, 'rank' | 'rtol'> & { vouched: Set<number>; drift: Map<number, number> };
+
+/** What a rank that was judged in full leaves for those that are like it. */
+export interface Precedent {
+  rank: number;
+  screens: Map<number, Screen | undefined>;
+  walked: Walked;
+}
+
 export interface RankOutcome {
+  precedent?: Precedent;
   checks: Check[];
   /** The first divergence, and after --isolate the other layers of that pass which make error. */
   faults: Fault[];
@@ -53,16 +66,12 @@ class RankComparison {
   private readonly history = new Map<string, ParameterHistory>();
   private readonly blamed = new Set<number>();
   private readonly culprits: (Pick<Evidence, 'check' | 'entry' | 'others'> & { position: number })[] = [];
-  private readonly walked = {
-    unit: DTYPES.float32.unit,
-    lossFactor: 1,
-    vouched: new Set<number>(),
-    drift: new Map<number, number>(),
-  };
+  private walked: Walked = { unit: DTYPES.float32.unit, lossFactor: 1, vouched: new Set(), drift: new Map() };
+  private readonly screens: Precedent['screens'] = new Map();
   private namedError = 0;
 
   constructor(
-    private readonly ranks: Ranks,
+    private readonly ranks: Task,
     private readonly sides: Sides,
     private readonly settings: CompareSettings,
   ) {}
@@ -105,6 +114,7 @@ class RankComparison {
     }
     for (const { id, message } of settingsFindings(pairs, frameworks)) this.note(id, message);
     this.coverage.add(pairs);
+    if (ranks.leads) this.screens.set(step, (await import('../ranks/screen')).screenOf(rows.a, rows.b, ledger.entries));
     for (const side of ['a', 'b'] as const)
       if ((sides[side].ranks ?? 1) > 1 && ranks[side].follows === undefined)
         this.digests[side].push(digestOf(rows[side], ranks[side].rank, step));
@@ -147,11 +157,21 @@ class RankComparison {
     };
   }
 
+  private async follows({ screens, walked }: Precedent, steps: number[]): Promise<boolean> {
+    if (String(steps) !== String([...screens.keys()])) return false;
+    const { passes } = await import('../ranks/screen');
+    for (const [step, screen] of screens)
+      if (!screen || !passes(screen, await this.ranks.a.rows(step), await this.ranks.b.rows(step))) return false;
+    this.walked = walked;
+    return true;
+  }
+
   async run(progress: (share: number) => void): Promise<RankOutcome> {
     const { ranks, notes, digests } = this;
     const steps = ranks.a.steps.filter((step) => ranks.b.steps.includes(step));
     const walks: Check[][] = [];
-    for (const [index, step] of steps.entries()) {
+    const isScreened = ranks.precedent && (await this.follows(ranks.precedent, steps));
+    for (const [index, step] of isScreened ? [] : steps.entries()) {
       walks.push(await this.walk(step, (share) => progress((index + share) / steps.length)));
       progress((index + 1) / steps.length);
     }
@@ -161,16 +181,19 @@ class RankComparison {
     const checks = walks.flat().concat(numbers.checks);
     const first = earliest(checks, 'diverged');
     const culprits = first?.kind === 'metric' ? [{ check: first, position: 0 }] : this.culprits;
-    const faults = culprits.map(({ position, ...found }) => {
+    const faults: Fault[] = [];
+    for (const { position, ...found } of culprits) {
+      const { diagnose } = await import('../causes/index');
       const rates = [a, b].map(({ columns }) => columns.get('lr')?.get(found.check.step));
-      return { check: found.check, position, causes: diagnose({ ...found, rates, ...this.sides }) };
-    });
-    return { ...numbers, checks, faults, notes, steps, digests, coverage: this.coverage.data() };
+      faults.push({ check: found.check, position, causes: diagnose({ ...found, rates, ...this.sides }) });
+    }
+    const precedent = ranks.leads ? { rank: ranks.a.rank, screens: this.screens, walked: this.walked } : undefined;
+    return { ...numbers, precedent, checks, faults, notes, steps, digests, coverage: this.coverage.data() };
   }
 }
 
 export function compareRank(
-  ranks: Ranks,
+  ranks: Task,
   sides: Sides,
   settings: CompareSettings,
   progress: (share: number) => void,

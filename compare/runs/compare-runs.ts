@@ -7,8 +7,7 @@ import { STATISTIC_FILE } from '../../src/run/rows';
 import { unsynchronised } from '../causes/ranks';
 import { PATTERNS } from '../curves/patterns';
 import type { CompareSettings } from '../options';
-import { UnlikeRanks } from '../ranks/combine-step';
-import { layoutOf, missingRanks, worldOf } from '../ranks/layout';
+import { missingRanks, worldOf } from '../ranks/world';
 import { checkReplicas, describe, digestOf, type Digest } from '../ranks/replicas';
 import { STAGES, type Check, type Comparison, type Finding, type MetricSummary } from '../result';
 import { contextOf, earliest, NO_METRIC, stagesOf, tensorFindings } from '../summary';
@@ -16,10 +15,11 @@ import { compareRank, type Fault, type RankOutcome, type Sides } from './compare
 import { ranksOf } from './compare-step';
 import { CoverageCounter } from './coverage';
 import { agreementFindings, gapsIn, nextStep } from './findings';
+import type { RankJob } from './rank-worker';
 
 const MAX_LABEL = 24;
-/** From this many bytes of rows on, which is about 100,000 rows, ranks go to threads and their checks are abridged. */
-const LARGE = 120e6;
+/** From this many bytes of rows on, which is about 50,000 rows, ranks go to threads and their checks are abridged. */
+const LARGE = 60e6;
 
 /** In a sentence a run is called by its folder's name, if those are short and differ. */
 function sidesOf(a: Run, b: Run): Sides {
@@ -77,8 +77,8 @@ async function rankByRank(
   const sides = sidesOf(a, b);
   const numbers = a.ranks.flatMap(({ rank }) => (b.ranks.some((other) => other.rank === rank) ? rank : []));
   let done = 0;
-  const whole = (rank: number): Promise<RankOutcome> =>
-    compareRank(ranksOf(a, b, baseline, rank), sides, settings, (share) =>
+  const whole = (rank: number, leads = false): Promise<RankOutcome> =>
+    compareRank({ ...ranksOf(a, b, baseline, rank), leads }, sides, settings, (share) =>
       settings.onProgress?.(Math.min(done + share, numbers.length), numbers.length),
     );
   const outcomes: RankOutcome[] = [];
@@ -90,21 +90,24 @@ async function rankByRank(
     await import('../../src/threads'),
     await import('./rank-worker'),
   ];
+  const [lead, ...others] = numbers as [number, ...number[]];
+  done = outcomes.push(await whole(lead, true));
   if (settings.map.isEmpty) {
-    const jobs = numbers.map((rank) => ({
-      folders: [a.path, b.path, baseline?.path] as [string, string, string?],
-      rank,
+    const common = {
+      folders: [a.path, b.path, baseline?.path] as RankJob['folders'],
       sides,
       rtol: settings.rtol,
-    }));
+      precedent: outcomes[0]!.precedent!,
+    };
+    const jobs = others.map((rank) => ({ ...common, rank }));
     outcomes.push(
       ...(await inThreads(path.join(__dirname, 'rank-worker.js'), compareRankJob, jobs, () =>
         settings.onProgress?.(++done, numbers.length),
       )),
     );
-  } else for (const rank of numbers) done = outcomes.push(abridged(await whole(rank)));
+  } else for (const rank of others) done = outcomes.push(abridged(await whole(rank)));
   const shown = outcomes.indexOf(firstToDiverge(outcomes) ?? outcomes[0]!);
-  return outcomes.with(shown, await whole(numbers[shown]!));
+  return shown === 0 ? outcomes : outcomes.with(shown, await whole(numbers[shown]!));
 }
 
 /** Why agreement in what was compared would not show that the runs are aligned. */
@@ -135,7 +138,7 @@ interface Compared {
 }
 
 async function compareAll(a: Run, b: Run, baseline: Run | undefined, settings: CompareSettings): Promise<Compared> {
-  const layout = layoutOf(a, b);
+  const layout = worldOf(a) + worldOf(b) > 2 ? (await import('../ranks/layout')).layoutOf(a, b) : 'ranks';
   if (layout === 'ranks') return { outcomes: await rankByRank(a, b, baseline, settings) };
   if ('reason' in layout) return { outcomes: [], obstacle: layout.reason };
   const ranks = {
@@ -149,7 +152,7 @@ async function compareAll(a: Run, b: Run, baseline: Run | undefined, settings: C
       combined: true,
     };
   } catch (error) {
-    if (!(error instanceof UnlikeRanks)) throw error;
+    if (!(error instanceof (await import('../ranks/combine-step')).UnlikeRanks)) throw error;
     return {
       outcomes: [],
       obstacle: 'the ranks run different layers, so they cannot be combined; compare runs that are split alike',

@@ -2,8 +2,8 @@
 import type { Metrics } from '../../src/run/metrics';
 import type { Run, RunRank } from '../../src/run/reader';
 import type { Row } from '../../src/run/rows';
-import { measureWhole, type Detail } from '../exact';
-import { estimatePair, refine, type Pair } from '../measure';
+import { measureKept } from '../exact';
+import { estimatePair, type Pair } from '../measure';
 import type { CompareSettings } from '../options';
 import { pairStep, type StepPair } from '../pairing/step';
 import { addBlur } from '../ranks/blur';
@@ -51,24 +51,6 @@ export function addNoise(pairs: Pair[], rows: Row[], again: Row[]): void {
   for (const pair of pairs) pair.noise = noise.get(pair.a.tensor);
 }
 
-async function measureExactly(
-  pairs: Pair[],
-  { a, b }: Ranks,
-  step: number,
-  pictures: boolean | undefined,
-  progress: (share: number) => void,
-): Promise<void> {
-  const kept = pairs.filter((pair) => pair.a.file && pair.b.file && pair.mismatch !== 'shape');
-  const measured = new Map<string, Detail>();
-  for (const [index, pair] of kept.entries()) {
-    const key = `${pair.a.tensor} ${pair.b.tensor}`;
-    if (!measured.has(key))
-      measured.set(key, await measureWhole((await a.tensor(step, pair.a))!, (await b.tensor(step, pair.b))!, pictures));
-    refine(pair, measured.get(key)!);
-    progress((index + 1) / kept.length);
-  }
-}
-
 export async function loadStep(
   ranks: Ranks,
   step: number,
@@ -89,7 +71,13 @@ export async function loadStep(
     map,
   );
   if (baseline?.steps.includes(step)) addNoise(pairs.all, rowsA, baseline.rows(step));
-  await measureExactly(pairs.all, ranks, step, pictures, progress);
+  await measureKept(
+    pairs.all,
+    (row) => a.tensor(step, row),
+    (row) => b.tensor(step, row),
+    pictures,
+    progress,
+  );
   if ((a.follows ?? b.follows) !== undefined) addBlur(pairs);
   return { pairs, lossFactor, rows: { a: allA, b: allB } };
 }

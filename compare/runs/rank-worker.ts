@@ -3,14 +3,15 @@ import { openRun, type Run } from '../../src/run/reader';
 import { loadNameMap } from '../name-map';
 import type { Check } from '../result';
 import { contextOf } from '../summary';
-import { compareRank, type RankOutcome, type Sides } from './compare-rank';
-import { ranksOf } from './compare-step';
+import { compareRank, type Precedent, type RankOutcome, type Sides } from './compare-rank';
+import { ranksOf, type Ranks } from './compare-step';
 
 export interface RankJob {
   folders: [a: string, b: string, baseline?: string];
   rank: number;
   sides: Sides;
   rtol?: number;
+  precedent: Precedent;
 }
 
 const KEPT_OF_EACH = 8;
@@ -39,8 +40,13 @@ export function abridged(outcome: RankOutcome): RankOutcome {
 /** A thread serves one comparison, so it opens the runs once. */
 let runs: (Run | undefined)[] | undefined;
 
-export async function compareRankJob({ folders, rank, sides, rtol }: RankJob): Promise<RankOutcome> {
+export async function compareRankJob({ folders, rank, sides, rtol, precedent }: RankJob): Promise<RankOutcome> {
   const [a, b, baseline] = (runs ??= folders.map((folder) => (folder === undefined ? undefined : openRun(folder))));
   const settings = { rtol, map: await loadNameMap(undefined) };
-  return abridged(await compareRank(ranksOf(a!, b!, baseline, rank), sides, settings, () => undefined));
+  const [own, lead] = [rank, precedent.rank].map((number) => ranksOf(a!, b!, baseline, number)) as [Ranks, Ranks];
+  // Equal manifests are read as one object.
+  const isLike = own.a.manifest === lead.a.manifest && own.b.manifest === lead.b.manifest;
+  return abridged(
+    await compareRank({ ...own, precedent: isLike ? precedent : undefined }, sides, settings, () => undefined),
+  );
 }

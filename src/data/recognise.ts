@@ -56,14 +56,14 @@ export interface Found {
 }
 
 function inFolder(folder: string): Found | undefined {
-  const names = namesIn(folder);
   const inside = (name: string): string => path.join(folder, name);
+  if (fs.existsSync(inside('manifest.json')))
+    return fs.existsSync(inside(BATCH_FOLDER)) ? { format: 'batches', paths: [inside(BATCH_FOLDER)] } : undefined;
+  const names = namesIn(folder);
   const has = (name: string, pattern: RegExp): boolean =>
     fs.existsSync(inside(name)) &&
     !isFile(inside(name)) &&
     fs.readdirSync(inside(name)).some((one) => pattern.test(one));
-  if (names.includes('manifest.json'))
-    return names.includes(BATCH_FOLDER) ? { format: 'batches', paths: [inside(BATCH_FOLDER)] } : undefined;
   const step = names.find((name) => /^step_\d+$/.test(name));
   if (step && has(`${step}/rank_0`, /\.npy$/)) return { format: 'batches', paths: [folder] };
   const files = names

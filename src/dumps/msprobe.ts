@@ -5,14 +5,15 @@ import { append } from '../collections';
 import { blaming, InputError } from '../errors';
 import { resolveInside } from '../files';
 import { isShape } from '../formats/checkpoint';
-import { openCheckpoint } from '../formats/open-checkpoint';
 import { isObject, parsePythonJson, type JsonObject } from '../formats/python-json';
 import { readText } from '../formats/text';
 import { parseValue } from '../logs/series';
 import type { LayerEntry } from '../run/manifest';
 import type { Row, RowKind } from '../run/rows';
+import type { Fingerprint } from '../tensor/fingerprint';
 import type { TensorSource } from '../tensor/source';
-import { dtypeNamed, fromStatistics, fromTensor, TensorNumbers, type Dump, type DumpStep, type Values } from './dump';
+import { dtypeNamed, fromStatistics, TensorNumbers, type Dump, type DumpStep, type Values } from './dump';
+import { fingerprintFiles, tensorInFile } from './tensor-files';
 
 const MAX_BYTES = 500 << 20;
 const MAX_NESTING = 8;
@@ -80,24 +81,29 @@ class StepReader {
   readonly layers = new Map<string, LayerEntry>();
   private readonly numbers = new TensorNumbers();
   private readonly calls = new Map<string, Partial<Row>>();
-
+  private prints = new Map<string, Fingerprint | undefined>();
   private readonly folder: string;
 
   constructor(private readonly file: string) {
     this.folder = path.dirname(file);
   }
 
-  async tensor(name: string): Promise<TensorSource | undefined> {
+  private pathOf(name: unknown): string | undefined {
     const folder = path.join(this.folder, 'dump_tensor_data');
-    if (!name || !fs.existsSync(path.join(folder, path.basename(name)))) return undefined;
-    return [...(await openCheckpoint(resolveInside(folder, name))).tensors.values()][0];
+    const exists = typeof name === 'string' && name && fs.existsSync(path.join(folder, path.basename(name)));
+    return exists ? resolveInside(folder, name) : undefined;
   }
 
-  private async valuesOf(entry: JsonObject): Promise<Values | undefined> {
+  async tensor(name: string): Promise<TensorSource | undefined> {
+    const file = this.pathOf(name);
+    return file === undefined ? undefined : tensorInFile(file);
+  }
+
+  private valuesOf(entry: JsonObject): Values | undefined {
     const dtype = dtypeNamed(String(entry.dtype));
-    const file = typeof entry.data_name === 'string' ? entry.data_name : '';
-    const tensor = dtype && (await this.tensor(file));
-    if (tensor) return fromTensor(tensor, file, dtype);
+    const print = this.prints.get(this.pathOf(entry.data_name) ?? '');
+    // The file may hold a wider type than the tensor had.
+    if (dtype && print) return { ...print, dtype, file: entry.data_name as string };
     const [max, min, mean, l2] = [entry.Max, entry.Min, entry.Mean, entry.Norm].map((value) =>
       typeof value === 'string' ? parseValue(value) : value === null || value === undefined ? undefined : Number(value),
     );
@@ -106,14 +112,14 @@ class StepReader {
       : undefined;
   }
 
-  private async add(
+  private add(
     kind: RowKind,
     place: Partial<Row> & Pick<Row, 'name'>,
     content: unknown,
     nameOf?: (slot: string) => string,
-  ): Promise<void> {
+  ): void {
     for (const [slot, entry] of tensorsIn(content)) {
-      const values = await this.valuesOf(entry);
+      const values = this.valuesOf(entry);
       if (values)
         this.rows.push(this.numbers.row({ ...place, kind, ...(nameOf ? { name: nameOf(slot) } : { slot }) }, values));
     }
@@ -132,6 +138,11 @@ class StepReader {
       return key && isObject(record) && !record.is_recompute ? { text, key, record } : [];
     });
     const records = layersOnly && all.some(({ key }) => key.isModule) ? all.filter(({ key }) => key.isModule) : all;
+    const entries = records.flatMap(({ record }) => Object.values(record).flatMap((part) => [...tensorsIn(part)]));
+    const files = entries.flatMap(
+      ([, entry]) => (dtypeNamed(String(entry.dtype)) && this.pathOf(entry.data_name)) ?? [],
+    );
+    this.prints = await fingerprintFiles([...new Set(files)]);
     const forward = records.filter(({ key }) => key.direction === 'forward');
     type Entry = (typeof forward)[number];
     // A record is written when its call returns, but our rows begin with the caller's.
@@ -166,26 +177,21 @@ class StepReader {
           parameters,
           buffers: {},
         });
-        await this.add('param', { name: '', class: key.class }, record.parameters, (local) => `${key.name}.${local}`);
+        this.add('param', { name: '', class: key.class }, record.parameters, (local) => `${key.name}.${local}`);
       }
       const before = this.rows.length;
-      await this.add('input', place, { ...(record.input_args as object), ...(record.input_kwargs as object) });
+      this.add('input', place, { ...(record.input_args as object), ...(record.input_kwargs as object) });
       for (const child of children.get(text)!) await visit(child, this.rows.length > before ? place : parent);
-      await this.add('output', place, record.output);
+      this.add('output', place, record.output);
     };
     for (const root of roots) await visit(root);
     for (const { key, record } of records) {
       const place = this.calls.get(key.id) as Row | undefined;
       if (key.direction === 'parameters_grad')
-        await this.add(
-          'grad',
-          { name: '', class: key.class },
-          record,
-          (slot) => `${key.name}.${slot.replace(/\.0$/, '')}`,
-        );
+        this.add('grad', { name: '', class: key.class }, record, (slot) => `${key.name}.${slot.replace(/\.0$/, '')}`);
       if (key.direction !== 'backward' || !place) continue;
-      await this.add('grad_output', place, record.input);
-      await this.add('grad_input', place, record.output);
+      this.add('grad_output', place, record.input);
+      this.add('grad_input', place, record.output);
     }
   }
 }

@@ -25,13 +25,15 @@ export function encodingOf(head: Uint8Array): string {
   return encodings.find((encoding) => decodeAs(encoding, lines) !== undefined) ?? encodings[0]!;
 }
 
+export function checkSize(file: string, maxBytes: number): void {
+  const status = blaming(file, () => fs.statSync(file));
+  if (status.size > maxBytes) throw new InputError(file, `is ${status.size} bytes long (limit ${maxBytes})`);
+  if (!status.isFile()) throw new InputError(file, 'is not a regular file');
+}
+
 export function readWhole(file: string, maxBytes: number): Buffer {
-  return blaming(file, () => {
-    const status = fs.statSync(file);
-    if (status.size > maxBytes) throw new InputError(file, `is ${status.size} bytes long (limit ${maxBytes})`);
-    if (!status.isFile()) throw new InputError(file, 'is not a regular file');
-    return fs.readFileSync(file);
-  });
+  checkSize(file, maxBytes);
+  return blaming(file, () => fs.readFileSync(file));
 }
 
 export const readText = (file: string, maxBytes: number): string => decodeText(readWhole(file, maxBytes), file);

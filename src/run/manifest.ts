@@ -2,7 +2,7 @@
 import * as v from 'valibot';
 import { blaming, InputError } from '../errors';
 import { parseAs } from '../formats/schema';
-import { readText } from '../formats/text';
+import { decodeText, readWhole } from '../formats/text';
 
 export const RUN_FORMAT = 'mg-align-run';
 export const RUN_VERSION = 1;
@@ -102,9 +102,21 @@ const schema: v.GenericSchema<unknown, Manifest> = v.object({
   status: v.optional(v.number()),
 });
 
-/** The manifest in `file`, or undefined if the file is some other JSON. */
-export function readManifest(file: string): Manifest | undefined {
-  const text = readText(file, MAX_MANIFEST_BYTES);
+/** Those of a run that have been read. Its ranks mostly have the same, and one takes long to check. */
+export type KnownManifests = { bytes: Buffer; manifest: Manifest | undefined }[];
+const MAX_KNOWN = 4;
+
+/** The manifest in `file`, or undefined if the file is some other JSON. Equal files may give one object. */
+export function readManifest(file: string, known: KnownManifests = []): Manifest | undefined {
+  const bytes = readWhole(file, MAX_MANIFEST_BYTES);
+  const same = known.find((one) => one.bytes.equals(bytes));
+  if (same) return same.manifest;
+  const manifest = parseManifest(decodeText(bytes, file), file);
+  if (known.length < MAX_KNOWN) known.push({ bytes, manifest });
+  return manifest;
+}
+
+function parseManifest(text: string, file: string): Manifest | undefined {
   if (!text.includes(RUN_FORMAT)) return undefined;
   const json = blaming(file, () => JSON.parse(text) as { format?: unknown; version?: unknown } | null);
   if (json?.format !== RUN_FORMAT) return undefined;

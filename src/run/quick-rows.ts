@@ -1,5 +1,6 @@
 // Reads a statistic.csv that is still as a probe wrote it, many times faster than a CSV parser does. It refuses
 // nothing: any other file is left to that parser, which also gives the messages.
+import fs from 'node:fs';
 import { DTYPES, elementCount, type DType } from '../tensor/dtype';
 import { SAMPLE_SIZE, SKETCH_SIZE } from '../tensor/fingerprint';
 import type { Row, RowKind } from './rows';
@@ -18,66 +19,100 @@ const HEAD = new RegExp(
   ].join(','),
   'y',
 );
-const MAX_HEAD = 4096;
+/** The file is read through a window of this size, which is also the longest line. */
+const WINDOW = 1 << 20;
 
 function cached<T>(make: (key: string) => T): (key: string) => T {
   const known = new Map<string, T>();
-  return (key) => known.get(key) ?? known.set(key, make(key)).get(key)!;
+  let [lastKey, last] = ['', make('')];
+  return (key) => {
+    if (key !== lastKey) last = known.get((lastKey = key)) ?? known.set(key, make(key)).get(key)!;
+    return last;
+  };
+}
+
+/** Each as Latin-1. It ends early, with undefined, at a line that is too long or has no end. */
+function* linesIn(file: string): Generator<string | undefined, void> {
+  const [descriptor, window] = [fs.openSync(file, 'r'), Buffer.allocUnsafe(WINDOW)];
+  try {
+    for (let position = 0, size; (size = fs.readSync(descriptor, window, 0, WINDOW, position));) {
+      const text = window.toString('latin1', 0, window.lastIndexOf(10, size - 1) + 1);
+      if (!text) return yield undefined;
+      for (let at = 0, end; at < text.length; at = end + 1) yield text.slice(at, (end = text.indexOf('\n', at)));
+      position += text.length;
+    }
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}
+
+/** Decodes into large buffers, as making one for each row would take most of the time. */
+class Floats {
+  private buffer = Buffer.alloc(0);
+  private filled = 0;
+  /** Where in the line the last values ended. */
+  end = 0;
+
+  take(line: string, at: number, count: number, wide: boolean): Float32Array | Float64Array | undefined {
+    const size = count * (wide ? 8 : 4);
+    if (this.filled + size + 8 > this.buffer.length) [this.buffer, this.filled] = [Buffer.allocUnsafeSlow(1 << 16), 0];
+    const start = this.filled;
+    this.end = at + 4 * Math.ceil(size / 3);
+    this.filled += (size + 7) & ~7;
+    if (this.buffer.write(line.slice(at, this.end), start, 'base64') !== size) return undefined;
+    return wide
+      ? new Float64Array(this.buffer.buffer, start, count)
+      : new Float32Array(this.buffer.buffer, start, count);
+  }
 }
 
 const optional = (cell: string): number | undefined => (cell === '' ? undefined : Number(cell));
 
-export function quickRows(bytes: Buffer, header: string, kinds: readonly RowKind[]): Row[] | undefined {
-  let at = bytes.indexOf(10) + 1;
-  if (bytes.toString('latin1', 0, at).trimEnd() !== header) return undefined;
+export function quickRows(file: string, header: string, kinds: readonly RowKind[]): Row[] | undefined {
   let plain = true;
-  const text = cached((cell) => {
-    const decoded = Buffer.from(cell.startsWith('"') ? cell.slice(1, -1) : cell, 'latin1').toString();
-    plain &&= !decoded.includes('\ufffd') && decoded === decoded.trim();
-    return decoded;
-  });
+  const decoded = (cell: string): string => {
+    const text = Buffer.from(cell.startsWith('"') ? cell.slice(1, -1) : cell, 'latin1').toString();
+    plain &&= !text.includes('\ufffd') && text === text.trim();
+    return text;
+  };
+  const [nameOf, classOf, slotOf, sourceOf, fileOf] = [
+    cached(decoded),
+    cached(decoded),
+    cached(decoded),
+    cached(decoded),
+    cached(decoded),
+  ];
   const shapeOf = cached((cell) => cell.match(/\d+/g)?.map(Number) ?? []);
   const kindOf = cached((cell) => kinds.find((kind) => kind === cell));
   const dtypeOf = cached((cell) => Object.keys(DTYPES).find((dtype) => dtype === cell) as DType | undefined);
-  // All values share one buffer, as making one for each row would take most of the time.
-  const values = Buffer.allocUnsafeSlow(bytes.length);
-  let filled = 0;
-  const floats = (count: number, wide: boolean): Float32Array | Float64Array | undefined => {
-    const [size, start] = [count * (wide ? 8 : 4), filled];
-    const end = at + 4 * Math.ceil(size / 3);
-    if (end > bytes.length || values.write(bytes.toString('latin1', at, end), start, 'base64') !== size)
-      return undefined;
-    at = end;
-    filled += (size + 7) & ~7;
-    return new (wide ? Float64Array : Float32Array)(values.buffer, start, count);
-  };
-
-  const rows: Row[] = [];
-  while (at < bytes.length) {
+  const floats = new Floats();
+  let rows: Row[] | undefined;
+  for (const line of linesIn(file)) {
+    if (line === undefined || (!rows && line.trimEnd() !== header)) return undefined;
+    if (!rows) {
+      rows = [];
+      continue;
+    }
     HEAD.lastIndex = 0;
-    const cells =
-      HEAD.exec(bytes.toString('latin1', at, at + 320)) ?? HEAD.exec(bytes.toString('latin1', at, at + MAX_HEAD));
+    const cells = HEAD.exec(line);
     if (!cells) return undefined;
-    const [kind, dtype, compute, shape] = [
-      kindOf(cells[1]!),
-      dtypeOf(cells[9]!),
-      cells[18] ? dtypeOf(cells[18]) : undefined,
-      shapeOf(cells[10]!),
-    ];
+    const kind = kindOf(cells[1]!);
+    const dtype = dtypeOf(cells[9]!);
+    const compute = cells[18] ? dtypeOf(cells[18]) : undefined;
+    const shape = shapeOf(cells[10]!);
     const count = elementCount(shape);
-    at += cells[0].length;
-    const sketch = floats(SKETCH_SIZE, cells[22] === '64');
-    const mark = bytes.toString('latin1', at, (at += 5));
-    const sample = floats(Math.min(count, SAMPLE_SIZE), mark === ',f64:');
-    if (bytes[at] === 13) at++;
+    const sketch = floats.take(line, HEAD.lastIndex, SKETCH_SIZE, cells[22] === '64');
+    const wide = line.startsWith(',f64:', floats.end);
+    if (!wide && !line.startsWith(',f32:', floats.end)) return undefined;
+    const sample = floats.take(line, floats.end + 5, Math.min(count, SAMPLE_SIZE), wide);
     if (!kind || !dtype || (cells[18] && !compute) || !sketch || !sample || !Number.isSafeInteger(count))
       return undefined;
-    if (bytes[at++] !== 10 || (mark !== ',f32:' && mark !== ',f64:')) return undefined;
+    if (line.length !== floats.end + Number(line.endsWith('\r'))) return undefined;
     rows.push({
       kind,
-      name: text(cells[2]!),
-      class: text(cells[3]!),
-      slot: text(cells[4]!),
+      name: nameOf(cells[2]!),
+      class: classOf(cells[3]!),
+      slot: slotOf(cells[4]!),
       pass: optional(cells[5]!),
       call: optional(cells[6]!),
       parent: optional(cells[7]!),
@@ -94,8 +129,8 @@ export function quickRows(bytes: Buffer, header: string, kinds: readonly RowKind
       compute,
       stored: cells[19] !== '',
       shard: undefined,
-      source: text(cells[20]!),
-      file: text(cells[21]!),
+      source: sourceOf(cells[20]!),
+      file: fileOf(cells[21]!),
       sketch,
       sample,
     });

@@ -3,11 +3,10 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { blaming, InputError } from '../errors';
 import { resolveInside } from '../files';
-import { openNpy } from '../formats/npy';
 import { readText } from '../formats/text';
 import { sameShape } from '../tensor/dtype';
 import type { TensorSource } from '../tensor/source';
-import { MANIFEST_FILE, readManifest, type Manifest } from './manifest';
+import { MANIFEST_FILE, readManifest, type KnownManifests, type Manifest } from './manifest';
 import { METRICS_FILE, parseMetrics, type Metrics } from './metrics';
 import { readRows, STATISTIC_FILE, type Row } from './rows';
 
@@ -39,17 +38,21 @@ export function numberedEntries(folder: string, prefix: string): number[] {
 
 /** The manifest of the run in `folder`, or undefined if the folder holds no run. */
 export function manifestIn(folder: string): Manifest | undefined {
-  const file = path.join(folder, MANIFEST_FILE);
-  return fs.existsSync(file) ? readManifest(file) : undefined;
+  return manifestAmong(folder, []);
 }
 
-function openRank(folder: string, rank: number, manifest: Manifest): RunRank {
+function manifestAmong(folder: string, known: KnownManifests): Manifest | undefined {
+  const file = path.join(folder, MANIFEST_FILE);
+  return fs.existsSync(file) ? readManifest(file, known) : undefined;
+}
+
+function openRank(folder: string, rank: number, manifest: Manifest, known: KnownManifests): RunRank {
   const stepFolder = (step: number): string => path.join(folder, `step_${step}`);
   let own: Manifest | undefined;
   return {
     rank,
     get manifest() {
-      return (own ??= manifestIn(folder) ?? manifest);
+      return (own ??= manifestAmong(folder, known) ?? manifest);
     },
     steps: numberedEntries(folder, 'step'),
     rows(step) {
@@ -64,7 +67,7 @@ function openRank(folder: string, rank: number, manifest: Manifest): RunRank {
     async tensor(step, row) {
       if (!row.file) return undefined;
       const file = resolveInside(stepFolder(step), row.file);
-      const tensor = await openNpy(file);
+      const tensor = await (await import('../formats/npy')).openNpy(file);
       if (!sameShape(tensor.shape, row.shard?.shape ?? row.shape))
         throw new InputError(file, `is not the tensor that ${STATISTIC_FILE} lists`);
       return tensor;
@@ -72,11 +75,16 @@ function openRank(folder: string, rank: number, manifest: Manifest): RunRank {
   };
 }
 
+/** Undefined if the folder holds no run. */
+export function runIn(folder: string): Run | undefined {
+  const known: KnownManifests = [];
+  const manifest = manifestAmong(folder, known);
+  const open = (rank: number): RunRank => openRank(path.join(folder, `rank_${rank}`), rank, manifest!, known);
+  return manifest && { path: folder, manifest, ranks: numberedEntries(folder, 'rank').map(open) };
+}
+
 export function openRun(folder: string): Run {
-  const manifest = manifestIn(folder);
-  if (!manifest) throw new InputError(folder, `is not a run: it has no ${MANIFEST_FILE} written by mg-dump`);
-  const ranks = numberedEntries(folder, 'rank').map((rank) =>
-    openRank(path.join(folder, `rank_${rank}`), rank, manifest),
-  );
-  return { path: folder, manifest, ranks };
+  const run = runIn(folder);
+  if (!run) throw new InputError(folder, `is not a run: it has no ${MANIFEST_FILE} written by mg-dump`);
+  return run;
 }

@@ -1,7 +1,8 @@
 // statistic.csv: a row per tensor. docs/run-format.md describes each column.
+import { blaming } from '../errors';
 import { formatCsv, parseCsv, type CsvRecord } from '../formats/csv';
 import { MAX_AXES } from '../formats/npy-header';
-import { decodeText, readWhole } from '../formats/text';
+import { checkSize, readText } from '../formats/text';
 import { DTYPES, elementCount, isDType, type DType } from '../tensor/dtype';
 import { SAMPLE_SIZE, SKETCH_SIZE, type Fingerprint } from '../tensor/fingerprint';
 import { bytesOf } from '../tensor/source';
@@ -122,11 +123,11 @@ function parseRow(record: CsvRecord): Row {
 }
 
 export function readRows(file: string, maxBytes: number): Row[] {
-  const bytes = readWhole(file, maxBytes);
+  checkSize(file, maxBytes);
   const required = COLUMNS.filter((column) => column !== 'shard');
   return (
-    quickRows(bytes, COLUMNS.join(), ROW_KINDS) ??
-    parseCsv(decodeText(bytes, file), file, required).records.map(parseRow)
+    blaming(file, () => quickRows(file, COLUMNS.join(), ROW_KINDS)) ??
+    parseCsv(readText(file, maxBytes), file, required).records.map(parseRow)
   );
 }
 
