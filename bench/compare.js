@@ -5,7 +5,7 @@ const { pythonPath } = require('mg-align/dump');
 const { PYTHON } = require('../scripts/venv');
 const { medianRound, milliseconds, ours, scratchFolder, timed } = require('./timing');
 
-const folder = process.env.KEEP ?? scratchFolder();
+const folder = scratchFolder();
 const at = (...parts) => path.join(folder, ...parts);
 const peer = (...args) => [PYTHON, path.join(__dirname, 'compare_peer.py'), ...args];
 const make = (...args) => timed(peer(...args), { env: { ...process.env, PYTHONPATH: pythonPath() } });

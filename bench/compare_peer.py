@@ -1,8 +1,8 @@
 """Inputs for bench/compare.js, and the NumPy script that it is timed against.
 
-  tensors OUT SIDE         1 GiB of tensors, as npy files and as a dump of real msprobe
-  rows OUT SIDE BLOCKS     a run of one step; side b rounds otherwise
-  numpy A B                the measures that mg-compare gives, for two folders
+tensors OUT SIDE         1 GiB of tensors, as npy files and as a dump of real msprobe
+rows OUT SIDE BLOCKS     a run of one step; side b rounds otherwise
+numpy A B                the measures that mg-compare gives, for two folders
 """
 
 import json

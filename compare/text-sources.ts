@@ -51,7 +51,7 @@ export async function readTextSource(
   const size = zipped ? Infinity : sizeOf(file);
   const isLines = /^\s*\{.*\}[ \t]*[\r\n]+\s*\{/.test(start);
   let fault: unknown;
-  if (/^\s*(\{\s*["}]|\[\s*[{\]])/.test(start) && !isLines && size <= MAX_JSON_BYTES) {
+  if (/^\s*(\{\s*["}]|\[\s*[{\]])/.test(start) && !isLines && !zipped) {
     try {
       const found = fromJson(parsePythonJson(readText(file, MAX_JSON_BYTES), file), file);
       if (found) return found;

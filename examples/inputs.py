@@ -35,9 +35,11 @@ def tokens(step, vocabulary, batch=4, length=16):
     return text[:, :-1].copy(), text[:, 1:].copy()
 
 
-def arguments(description, faults=()):
+def arguments(description, faults=(), saves=False):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--steps", type=int, default=3)
     if faults:
         parser.add_argument("--fault", choices=faults, help="make a common porting mistake")
+    if saves:
+        parser.add_argument("--save", help="a file for the trained weights")
     return parser.parse_args()

@@ -46,7 +46,7 @@ class ResNet(nn.Module):
         return self.fc(torch.flatten(self.avgpool(self.layer2(self.layer1(x))), 1))
 
 
-args = inputs.arguments(__doc__)
+args = inputs.arguments(__doc__, saves=True)
 model = ResNet()
 for seed, (name, parameter) in enumerate(model.named_parameters()):
     parameter.data = torch.from_numpy(inputs.initial_weight(name, parameter.shape, seed))
@@ -60,3 +60,5 @@ for step in range(1, args.steps + 1):
     loss.backward()
     optimizer.step()
     print(f"step {step} loss {loss.item():.6f}")
+if args.save:
+    torch.save(model.state_dict(), args.save)

@@ -33,7 +33,7 @@ export class CombinedRanks implements Party {
     const all = this.run.ranks.map((rank) => rank.metrics());
     const [step = 1] = all[0]!.steps;
     const total = sum(all.map(({ columns }) => columns.get('loss')?.get(step) ?? NaN));
-    const sums = Math.abs(total / other?.columns.get('loss')?.get(step)! - 1) < 0.01;
+    const sums = Math.abs(total / (other?.columns.get('loss')?.get(step) ?? NaN) - 1) < 0.01;
     return combinedMetrics(all, this.lossTimes ?? (sums ? all.length : 1));
   }
 

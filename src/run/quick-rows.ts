@@ -37,7 +37,10 @@ function* linesIn(file: string): Generator<string | undefined, void> {
   try {
     for (let position = 0, size; (size = fs.readSync(descriptor, window, 0, WINDOW, position));) {
       const text = window.toString('latin1', 0, window.lastIndexOf(10, size - 1) + 1);
-      if (!text) return yield undefined;
+      if (!text) {
+        yield undefined;
+        return;
+      }
       for (let at = 0, end; at < text.length; at = end + 1) yield text.slice(at, (end = text.indexOf('\n', at)));
       position += text.length;
     }

@@ -108,6 +108,11 @@ export class RunWriter {
       writeWhole(this.metricsFile, header() + rows.replaceAll('\n', `${','.repeat(added.length)}\n`));
     }
     this.lastRow = { step, offset: fs.statSync(this.metricsFile).size };
-    fs.appendFileSync(this.metricsFile, formatCsv([[step, ...this.columns.map((name) => values.get(name))]]));
+    try {
+      fs.appendFileSync(this.metricsFile, formatCsv([[step, ...this.columns.map((name) => values.get(name))]]));
+    } catch (error) {
+      fs.truncateSync(this.metricsFile, this.lastRow.offset); // A full disk may have cut a number short.
+      throw error;
+    }
   }
 }

@@ -113,7 +113,7 @@ class _Totals:
         return rows.reshape(-1, width) @ _signs(width, COLUMNS)
 
     def add_quickly(self, rows: Any) -> Any:
-        """The same for whole rows, without leaving float32. None, with nothing added, if their squares do not fit it."""
+        """The same for whole rows, without leaving float32. None, with nothing added, if squares do not fit it."""
         high, low = float(rows.max()), float(rows.min())
         if not (1e-12 < max(high, -low) < 1e12 or high == low == 0):
             return None

@@ -191,6 +191,10 @@ class RunWriter:
             old = list(csv.reader(io.StringIO(self._metrics.read_text(encoding="utf-8"))))[1:]
             self._columns += added
             _replace(self._metrics, _csv([map(_text, self._columns), *(row + [""] * len(added) for row in old)]))
-        with self._metrics.open("ab") as file:
-            self._last = (number, file.tell())
-            file.write(_csv([[number, *(values.get(name) for name in self._columns[1:])]]))
+        self._last = (number, self._metrics.stat().st_size)
+        try:
+            with self._metrics.open("ab") as file:
+                file.write(_csv([[number, *(values.get(name) for name in self._columns[1:])]]))
+        except OSError:  # a full disk may have cut a number short
+            os.truncate(self._metrics, self._last[1])
+            raise

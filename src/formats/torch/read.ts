@@ -67,9 +67,10 @@ function rebuild(name: string, call: Instance, archive: Archive): [string, Tenso
   const first = start + (Array.isArray(view) && isCount(view[1]) ? view[1] : 0);
   const end = shape.includes(0) ? 0 : shape.reduce((last, size, axis) => last + (size - 1) * strides[axis]!, first + 1);
   const width = DTYPES[dtype].bytes;
-  if (end * width > blob.size || byteLength({ dtype, shape }) > Math.max(blob.size, MAX_EXPANDED_BYTES)) {
+  if (end * width > blob.size)
     throw new InputError(archive.file, `the tensor "${name}" claims more data than the file holds`);
-  }
+  if (byteLength({ dtype, shape }) > Math.max(blob.size, MAX_EXPANDED_BYTES))
+    throw new InputError(archive.file, `the tensor "${name}" repeats its elements to over ${MAX_EXPANDED_BYTES} bytes`);
   const tensor = storedTensor(dtype, shape, {
     open: blob.open,
     offset: first * width,

@@ -83,8 +83,8 @@ def missing_bias(port):
 
 
 def swapped(port):
-    name = port.weight(lambda name, _: name.endswith(("gate.weight", ".k.weight", "own.weight")))
-    other = name.replace("gate.", "up.").replace(".k.", ".v.").replace("own.", "neighbours.")
+    name = port.weight(lambda name, _: name.endswith(("gate.weight", ".k.weight", ".own.weight")))
+    other = name.replace("gate.", "up.").replace(".k.", ".v.").replace(".own.", ".neighbours.")
     port.weights[name], port.weights[other] = port.weights[other], port.weights[name]
     return name
 
