@@ -19,7 +19,7 @@ export function refuseSame(file: string, others: readonly (string | undefined)[]
 }
 
 /** Has `fill` write a temporary file, which then replaces `file` in one step. */
-export function replaceFile(file: string, fill: (temporary: string) => void): void {
+function replaceFile(file: string, fill: (temporary: string) => void): void {
   const temporary = temporaryName(file);
   try {
     fill(temporary);

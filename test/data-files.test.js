@@ -57,6 +57,11 @@ describe('reading', () => {
     ]);
   });
 
+  test('a stray word among numbers is pointed out', () => {
+    fs.writeFileSync(at('stray.csv'), 'a\n1\nn/a\n');
+    expect(openData(at('stray.csv')).warnings).toEqual([expect.stringContaining('line 3 holds "n/a"')]);
+  });
+
   test('a label map numbers the classes', () => {
     fs.writeFileSync(at('map.txt'), 'dog 4\r\ncat 9\r\n');
     expect(rowsOf(fixture('data', 'images'), { labelMap: at('map.txt') }).map(({ label }) => label)).toEqual([4, 9, 9]);

@@ -1,9 +1,9 @@
 // The pipeline and the reference preprocessing.
 const fc = require('fast-check');
-const { Pipeline, samplers } = require('mg-align/data');
+const { Pipeline, samplers, toArray, vision } = require('mg-align/data');
 const mg = require('mg-align/mg');
 const { checkTransform } = require('./data/peers');
-const { fixture } = require('./helpers');
+const { fixture, noise } = require('./helpers');
 
 const { tf } = mg;
 const upTo = (count) => Array.from({ length: count }, (_, at) => at);
@@ -11,6 +11,18 @@ const sorted = (values) => [...values].sort((x, y) => x - y);
 const numbers = (count) => Pipeline.from(upTo(count));
 
 test.each(require(fixture('data', 'expected.json')).transforms)('$name $arguments as the framework', checkTransform);
+
+test("the options for other frameworks' images", () => {
+  const image = { ...toArray(noise(70, 1)), shape: [7, 5, 2] };
+  const theirs = tf.image.resizeBilinear(tf.tensor(image.data, image.shape), [4, 9]).dataSync();
+  expect([...vision.resize(image, [4, 9], { align: 'origin' }).data]).toEqual(
+    [...theirs].map((value) => expect.closeTo(value, 6)),
+  );
+  // Python rounds margins of 1.5 and 0.5 to 2 and 0.
+  expect(vision.centerCrop(image, 4, { rounding: 'even' })).toEqual(vision.crop(image, [2, 0], 4));
+  expect(vision.randomCrop(image, 4, () => 0.99)).toEqual(vision.crop(image, [3, 1], 4));
+  expect(vision.chwToHwc(vision.hwcToChw(image))).toEqual(image);
+});
 
 test('any chain of steps gives what lists give, and knows its size or says that it does not', () => {
   const STEPS = {

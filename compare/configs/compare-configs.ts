@@ -57,7 +57,7 @@ function same(x: Value, y: Value): boolean {
 const spelled = ({ kind, complete }: Config, key: string): string =>
   kind === 'megatron' && !complete ? key.replaceAll('_', '-') : key;
 
-export function compareSettings(a: Config, b: Config): { rows: ConfigRow[]; findings: Finding[] } {
+function compareSettings(a: Config, b: Config): { rows: ConfigRow[]; findings: Finding[] } {
   const [x, y] = [readAll(a), readAll(b)];
   const rows: ConfigRow[] = [];
   const add = (setting: string, own: Reading, other: Reading, harmless: boolean): void => {

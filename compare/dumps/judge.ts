@@ -14,7 +14,7 @@ const MAX_CANCELLATION = 1000;
 /** What an optimizer may make of rounding, for each root of a step. */
 const WEIGHT_DRIFT = 1e-3;
 
-export function stageOfKernel(name: string, type: string): Stage {
+function stageOfKernel(name: string, type: string): Stage {
   if (type === 'Parameter') return /^inputs\d/.test(name) ? 'data' : 'optimizer';
   return /optimizer-/.test(name)
     ? 'optimizer'

@@ -25,7 +25,7 @@ export class CombinedRanks implements Party {
 
   rows(step: number, other?: readonly Row[]): Promise<Row[]> {
     const combiner = new StepCombiner(this.run.ranks, step, this.follows ? other : undefined);
-    this.lossTimes ??= combiner.lossTimes;
+    this.lossTimes ??= combiner.division.lossTimes;
     return combiner.rows();
   }
 

@@ -7,7 +7,7 @@ import { BATCH_FOLDER } from '../run/replay';
 
 export type DataFormat = 'MindRecord' | 'CIFAR' | 'MNIST' | 'Megatron' | 'TFRecord' | 'images' | 'batches' | 'CSV';
 
-export const CIFAR_FILE = /^(data_batch_\d+|test_batch|train|test)(\.bin)?$/;
+const CIFAR_FILE = /^(data_batch_\d+|test_batch|train|test)(\.bin)?$/;
 export const MNIST_IMAGES = /^(.*)images[-.]idx3-ubyte(\.gz)?$/;
 export const IMAGE_FILE = /^[^.].*\.(jpe?g|png|bmp|gif|webp|tiff?|ppm)$/i;
 

@@ -105,7 +105,7 @@ export function numbersOf({ dtype, data }: NDArray): Numbers {
 }
 
 /** Throws if an integer type cannot hold a value. */
-export function arrayOf(
+function arrayOf(
   values: ArrayLike<number | bigint | boolean>,
   dtype: ArrayType,
   shape: readonly number[] = [values.length],

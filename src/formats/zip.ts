@@ -7,7 +7,7 @@ import { readerOfPieces, type ByteReader, type Storage } from '../tensor/source'
 import { joinedStorage, sequentialReader, spill } from '../tensor/storage';
 import { updateCrc } from './crc';
 
-export const MAX_MEMBERS = 1_000_000;
+const MAX_MEMBERS = 1_000_000;
 /** Deflate cannot expand data more than this, so a larger claim is false. */
 const MAX_EXPANSION = 1032;
 const STORED = 0;

@@ -84,7 +84,7 @@ export interface MultipleGraphOptions {
   seed?: number;
 }
 
-export function disjointUnion(graphs: readonly Graph[]): Required<Pick<Inputs, 'i'>> & Inputs {
+function disjointUnion(graphs: readonly Graph[]): Required<Pick<Inputs, 'i'>> & Inputs {
   const a = Adjacency.union(graphs.map((graph) => graph.a));
   const i = graphIndexOf(graphs);
   const [x, e] = (['x', 'e'] as const).map((key) =>

@@ -10,7 +10,7 @@ export type Tolerance = Readonly<Partial<Record<ElementType | keyof typeof FALLB
 
 const FALLBACKS = { float: 'float32', int: 'int32', half: 'float16', double: 'float64' } as const;
 const TYPES = Object.keys(DTYPES).filter((name) => !name.startsWith('float8'));
-export const DEFAULT_MAX_ITERATIONS = 10_000;
+const DEFAULT_MAX_ITERATIONS = 10_000;
 
 export function checkType(subject: string, type: string): ElementType {
   if (isDType(type) && TYPES.includes(type)) return type as ElementType;

@@ -2,7 +2,7 @@
 import { layers } from '@tensorflow/tfjs-layers';
 import tf from './tf';
 
-export const isDifferentiating = (): boolean => tf.engine().isTapeOn();
+const isDifferentiating = (): boolean => tf.engine().isTapeOn();
 
 /** Runs `action` where no gradient can see it. */
 export function offTape<T>(action: () => T): T {

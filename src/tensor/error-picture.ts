@@ -6,7 +6,7 @@ import { chunksOf, type TensorSource } from './source';
 const MAX_ROWS = 32;
 const MAX_COLUMNS = 48;
 /** The histogram's first bin is for equal elements, and its last for errors of 1 or more. */
-export const LEAST_EXPONENT = -10;
+const LEAST_EXPONENT = -10;
 
 export interface ErrorPicture {
   /** The tensor as a matrix: an image by its last two axes, anything else by its last axis against the others. */

@@ -39,7 +39,7 @@ function succeed([program, ...args]) {
 
 const outcome = ({ verdict, first, causes }) => (first ? [first.stage, first.a, causes[0]?.id] : verdict);
 
-const REFERENCES = ['full', 'clip', 'batch-norm', 'bfloat16', 'plain'];
+const REFERENCES = ['full', 'clip', 'batch-norm', 'bfloat16', 'infer', 'plain'];
 const FAITHFUL = [
   'ddp',
   'ddp+blocks',
@@ -51,6 +51,8 @@ const FAITHFUL = [
   'fsdp',
   'flat',
   'flat+orig',
+  'flat+clip',
+  'tensor+infer',
   'tensor',
   'tensor+full',
   'dtensor',
@@ -66,6 +68,7 @@ const FAULTY = {
   'flat+decay': ['optimizer', 'embed.weight', 'weight-decay'],
   'tensor+gelu-1': ['forward', 'blocks.0.act', undefined],
   'tensor+skip-forward': ['forward', 'blocks.1.down', undefined],
+  'tensor+infer+skip-forward': ['forward', 'Sequential.1.down', undefined],
   'tensor+skip-backward': ['backward', 'blocks.1.norm.weight', 'missing-all-reduce'],
 };
 const single = (style) => at('1', REFERENCES.find((one) => style.includes(one)) ?? 'plain');
@@ -85,7 +88,7 @@ test.each(FAITHFUL)('%s is aligned with one process, either way round', async (s
   expect(await compare(single(style), at('2', style))).toMatchObject({
     verdict: 'aligned',
     coverage: { onlyA: 0, onlyB: 0 },
-    metrics: { loss: { steps: 5 } },
+    metrics: { loss: { steps: style.includes('infer') ? 0 : 5 } },
   });
   expect(outcome(await compare(at('2', style), single(style)))).toBe('aligned');
 });

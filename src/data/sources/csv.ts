@@ -3,6 +3,8 @@ import { InputError } from '../../errors';
 import { linesOf, numberIn } from '../../formats/delimited';
 import { narrowed, type Field, type Row, type Source } from '../values';
 
+/** How many rows are searched for numbers in a column that begins with text. */
+const LOOK_AHEAD = 20;
 const TYPES = ['int64', 'float64', 'string'] as const;
 
 /** Into TYPES. An empty cell among numbers is NaN. */
@@ -30,25 +32,38 @@ export function openCsv(file: string): Source {
   const names = top.map((cell, at) => (hasHeader && cell) || `column_${at}`);
   const twice = names.find((name, at) => names.indexOf(name) < at);
   if (twice) throw new InputError(file, `has two columns called "${twice}"`);
-  function* cellsOf(): Generator<string[], void> {
+  function* cellsOf(): Generator<{ number: number; cells: string[] }, void> {
     for (const { number, cells } of linesOf(file)) {
       if (cells.length < names.length || cells.slice(names.length).some(Boolean))
         throw new InputError(file, `line ${number} has ${cells.length} cells, but the first has ${names.length}`);
-      if (number > first!.number || !hasHeader) yield cells;
+      if (number > first!.number || !hasHeader) yield { number, cells };
     }
   }
   let size = 0;
   const ranks = new Uint8Array(names.length);
-  for (const cells of cellsOf()) {
+  const [hasNumbers, firstText] = [new Uint8Array(names.length), [] as string[]];
+  for (const { number, cells } of cellsOf()) {
     size++;
-    for (let at = 0; at < names.length; at++) if (ranks[at]! < 2) ranks[at] = Math.max(ranks[at]!, rankOf(cells[at]!));
+    for (let at = 0; at < names.length; at++) {
+      if (ranks[at] === 2 && (hasNumbers[at] || size > LOOK_AHEAD)) continue;
+      const rank = rankOf(cells[at]!);
+      if (rank === 2) firstText[at] ??= `line ${number} holds "${cells[at]!.slice(0, 40)}"`;
+      else if (cells[at]) hasNumbers[at] = 1;
+      ranks[at] = Math.max(ranks[at]!, rank);
+    }
   }
+  const warnings = names.flatMap((name, at) =>
+    firstText[at] && hasNumbers[at]
+      ? `${file}: the column "${name}" has numbers but is read as text, as ${firstText[at]}`
+      : [],
+  );
   return {
     format: 'CSV',
     schema: Object.fromEntries(names.map((name, at) => [name, { type: TYPES[ranks[at]!]! }])),
     size,
+    warnings,
     *rows() {
-      for (const cells of cellsOf())
+      for (const { cells } of cellsOf())
         yield Object.fromEntries(names.map((name, at) => [name, parsed(cells[at]!, TYPES[ranks[at]!]!)]));
     },
   };

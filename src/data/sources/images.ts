@@ -154,6 +154,7 @@ function classesIn(map: LabelMap): [string, number][] {
   // A first line without a number is a header.
   const rows =
     entries.length > 1 && !isLabel(entries[0]![1]) && typeof map === 'string' && !isJson ? entries.slice(1) : entries;
+  if (rows.length === 0) throw new InputError(typeof map === 'string' ? map : 'labelMap', 'names no folder');
   const odd = rows.find(([, label]) => !isLabel(label));
   if (odd)
     throw new InputError(typeof map === 'string' ? map : 'labelMap', `gives "${odd[0]}" no whole number as its label`);

@@ -29,7 +29,7 @@ export type ModelInputs =
   | readonly [NamedInputs, ...unknown[]]
   | readonly [MatrixLike, Adjacency | MatrixLike, ...(MatrixLike | ArrayLike<number>)[]];
 
-export function namedInputs(given: ModelInputs, { useEdges }: CompilerConfig): NamedInputs {
+function namedInputs(given: ModelInputs, { useEdges }: CompilerConfig): NamedInputs {
   if (!Array.isArray(given)) return Object(given) as NamedInputs;
   const [x, a, third, fourth] = given as unknown[];
   if ('x' in Object(x)) return x as NamedInputs;

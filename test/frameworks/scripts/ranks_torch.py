@@ -4,7 +4,6 @@ With one style it is a plain script for mg-dump. With OUT and several, it record
 launch for each. A style is words joined by "+".
 """
 
-import copy
 import os
 import sys
 
@@ -70,7 +69,7 @@ class RowParallel(nn.Module):
 
     def forward(self, x):
         part = nn.functional.linear(x, self.weight)
-        return (Reduce.apply(part, True) if self.reduces else part) + self.bias
+        return Reduce.apply(part, True) + self.bias if self.reduces else part + self.bias / WORLD
 
 
 def spread(model, style):
@@ -117,9 +116,11 @@ def train(style):
     torch.manual_seed(int(os.environ.get("SEED", 0)))
     batches = [(torch.randn(8, 6, 20), torch.randint(5, (8,))) for _ in range(5)]
     model = Net("batch-norm" in style)
+    if "infer" in style:  # it ends with a layer that is split
+        model.blocks[-1].forward = lambda x, block=model.blocks[-1]: block.down(block.up(x))
     if "gelu" in style or ("gelu-1" in style and RANK == 1):
         model.blocks[0].act = nn.GELU("tanh")
-    model = spread(copy.deepcopy(model), style)
+    model = spread(model, style)
     optimizer = torch.optim.AdamW(
         model.parameters(), 1e-2, weight_decay=0.2 if "decay" in style else 0.1, foreach=False
     )
@@ -127,6 +128,9 @@ def train(style):
     for x, y in batches:
         if not {"tensor", "dtensor"} & set(style):
             x, y = (one.chunk(WORLD)[RANK] if "blocks" in style else one[RANK::WORLD] for one in (x, y))
+        if "infer" in style:
+            model.blocks(model.embed(x))
+            continue
         optimizer.zero_grad()
         with torch.autocast("cpu", enabled="bfloat16" in style):
             loss = criterion((model.module if "skip" in style else model)(x), y)
@@ -135,7 +139,7 @@ def train(style):
             dist.all_reduce(parameter.grad)
             parameter.grad /= 1 if "sum" in style else WORLD
         if "clip" in style:
-            nn.utils.clip_grad_norm_(model.parameters(), 0.1)
+            model.clip_grad_norm_(0.1) if "flat" in style else nn.utils.clip_grad_norm_(model.parameters(), 0.1)
         optimizer.step()
 
 
