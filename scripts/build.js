@@ -1,4 +1,5 @@
 // Builds dist/: the TypeScript sources, the SIMD kernels from AssemblyScript, and the libraries of the HTML pages.
+// `npm ci` and an install from git run it as "postprepare", because npm warns whoever installs a package with "prepare".
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');

@@ -107,6 +107,7 @@ test('queries agree with a search of the edge list', () => {
           nodes.map((node) => edges.filter(([u, v]) => u === node && v % 2).map(([, v]) => v)),
         );
       const pairs = nodes.flatMap((u) => nodes.map((v) => [u, v]));
+      expect([...graph.hasEdges(pairs)].map(Boolean)).toEqual([...graph.findEdges(pairs)].map((id) => id >= 0));
       expect([...graph.findEdges(pairs)]).toEqual(
         pairs.map((pair) => edges.findIndex((edge) => String(edge) === String(pair))),
       );

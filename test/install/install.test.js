@@ -25,10 +25,18 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
   const folder = at(`${source} 项目`);
   const bin = (name) => path.join(folder, 'node_modules', '.bin', name);
 
+  let installed;
   beforeAll(() => {
     fs.mkdirSync(folder);
     fs.writeFileSync(path.join(folder, 'package.json'), '{ "private": true }');
-    succeed(folder, 'npm', 'install', '--prefer-offline', SOURCES[source]());
+    installed = run('npm', ['install', '--prefer-offline', SOURCES[source]()], { cwd: folder, env });
+  });
+
+  test('npm has no warning about it', () => {
+    expect(installed).toMatchObject({
+      status: 0,
+      stderr: expect.not.stringMatching(/warn (deprecated|install-scripts|EBADENGINE)/),
+    });
   });
 
   test('mg-dump and mg-compare work on TF.js', () => {
