@@ -1,5 +1,5 @@
 // The fault zoo: how often mg-compare names the place and the cause of a planted mistake, beside msprobe.
-// Usage: node bench/zoo.js [--seed 2] [--every 1] [--no-msprobe] [--keep FOLDER]
+// Usage: node bench/zoo.js [--seed 3] [--every 1] [--no-msprobe] [--keep FOLDER]
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
@@ -105,7 +105,7 @@ function scoresOf(results) {
 
 async function main() {
   const options = {
-    seed: { type: 'string', default: '2' },
+    seed: { type: 'string', default: '3' },
     every: { type: 'string', default: '1' },
     keep: { type: 'string' },
     'no-msprobe': { type: 'boolean' },
