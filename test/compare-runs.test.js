@@ -147,10 +147,10 @@ describe('runs that say too little are never aligned', () => {
       () => edited('mindspore', /statistic/, (text) => text.split('\n')[0]),
     ],
     [
-      'different ranks',
+      'lacks rank_1 of its 3 ranks',
       () => {
         const folder = without('mindspore');
-        fs.cpSync(path.join(folder, 'rank_0'), path.join(folder, 'rank_1'), { recursive: true });
+        fs.cpSync(path.join(folder, 'rank_0'), path.join(folder, 'rank_2'), { recursive: true });
         return folder;
       },
     ],
