@@ -78,4 +78,5 @@ settings = {"task": "statistics", "dump_path": str(folder / "peer"), "level": "L
 (folder / "peer.json").write_text(json.dumps({**settings, "statistics": {}}))
 debugger = PrecisionDebugger(config_path=str(folder / "peer.json"))
 times["msprobe"] = [step(lambda: debugger.start(model), lambda: (debugger.stop(), debugger.step())) for _ in range(3)]
+assert len(json.loads(next((folder / "peer").rglob("dump.json")).read_text())["data"]) > 50
 print(json.dumps({kind: statistics.median(seconds) for kind, seconds in times.items()}))

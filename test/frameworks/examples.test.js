@@ -49,7 +49,7 @@ test.each([
   ['resnet', 'other-batch', { step: 2, stage: 'data', a: 'input.0' }, 'data-order'],
   ['cnn', 'bn-epsilon', { stage: 'forward', a: 'bn1', b: 'norm' }, 'norm-epsilon'],
   ['cnn', 'flatten-order', { stage: 'weights', a: 'fc1.weight', b: 'hidden.kernel' }, 'permuted'],
-  ['cnn', 'avg-pool', { stage: 'forward', a: 'pool', b: 'shrink' }, undefined],
+  ['cnn', 'avg-pool', { stage: 'forward', a: 'pool', b: 'shrink' }, 'pooling'],
 ])('%s with %s is placed exactly', async (model, fault, place, cause) => {
   const result = await against(model, '--fault', fault);
   expect(result).toMatchObject({ verdict: 'diverged', first: { step: 1, ...place } });
