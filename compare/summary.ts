@@ -14,7 +14,9 @@ import {
 const CONTEXT_BEFORE = 2;
 const CONTEXT_ROWS = 5;
 
-export const NO_METRIC: MetricSummary = { steps: 0, firstDivergentStep: null, maxError: null };
+const NO_METRIC: MetricSummary = { steps: 0, firstDivergentStep: null, maxError: null };
+
+export const noMetrics = (): Comparison['metrics'] => ({ loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC });
 
 export function coverageOf(paired: number, unpairedA: string[], unpairedB: string[]): Coverage {
   return { paired, onlyA: unpairedA.length, onlyB: unpairedB.length, unpairedA, unpairedB };

@@ -13,7 +13,7 @@ import type { CompareSettings } from './options';
 import { pairTensorSets, type TensorPair, type TensorPairing } from './pairing/tensor-sets';
 import type { Cause, Check, Comparison, Side, Stage, TensorInfo } from './result';
 import { isPlain, type TensorSet } from './sources';
-import { contextOf, coverageOf, earliest, NO_METRIC, tensorFindings } from './summary';
+import { contextOf, coverageOf, earliest, noMetrics, tensorFindings } from './summary';
 
 /** One element may be off by this many limits, relative to the largest value, before it counts on its own. */
 const OUTLIER_MARGIN = 8;
@@ -125,7 +125,7 @@ export async function compareTensorSets(
     causes: first ? await transposeCause(pairs[checks.indexOf(first)]!, first.limit) : [],
     findings: [...pairing.findings, ...tensorFindings(checks, false)],
     coverage: coverageOf(pairs.length, pairing.unpairedA, pairing.unpairedB),
-    metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    metrics: noMetrics(),
     steps: [],
     stages: {},
     context: contextOf(checks, first),

@@ -18,20 +18,16 @@ export function refuseSame(file: string, others: readonly (string | undefined)[]
     throw new InputError(file, 'is also an input or another output; choose another name');
 }
 
-/** Has `fill` write a temporary file, which then replaces `file` in one step. */
-function replaceFile(file: string, fill: (temporary: string) => void): void {
+/** Writes a temporary file, which then replaces `file` in one step. */
+export function writeWhole(file: string, content: string | Uint8Array): void {
   const temporary = temporaryName(file);
   try {
-    fill(temporary);
+    fs.writeFileSync(temporary, content);
     fs.renameSync(temporary, file);
   } catch (error) {
     if (fs.existsSync(temporary)) fs.rmSync(temporary);
     throw asInputError(file, error);
   }
-}
-
-export function writeWhole(file: string, content: string | Uint8Array): void {
-  replaceFile(file, (temporary) => fs.writeFileSync(temporary, content));
 }
 
 /**

@@ -2,7 +2,7 @@
 import { andMore } from '../../src/collections';
 import type { Config, Value } from '../../src/configs/config';
 import type { Check, Comparison, ConfigRow, Finding, Side } from '../result';
-import { coverageOf, NO_METRIC } from '../summary';
+import { coverageOf, noMetrics } from '../summary';
 import { checklist } from './checklist';
 import { Lookup, read } from './lookup';
 import { MODEL_SETTINGS } from './model-settings';
@@ -175,7 +175,7 @@ export function compareConfigs(sides: { a: Side; b: Side }, a: Config, b: Config
     causes: [],
     findings,
     coverage: coverageOf(paired.length, only('a'), only('b')),
-    metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    metrics: noMetrics(),
     config: rows,
     steps: [],
     stages: { config: first ? 'diverged' : 'ok' },

@@ -3,7 +3,7 @@ import { largest, sum } from '../../src/collections';
 import type { Log } from '../../src/logs/log';
 import type { Series } from '../../src/logs/series';
 import type { Check, Curve, MetricSummary, PatternName } from '../result';
-import { NO_METRIC } from '../summary';
+import { noMetrics } from '../summary';
 import { align, type Aligned } from './align';
 import { detect, FLOORS, type Detection, type Parting } from './detect';
 import { PATTERNS } from './patterns';
@@ -125,7 +125,7 @@ function patternOf(
 
 export function analyse(a: Log, b: Log, baseline: Log | undefined, rtol: number | undefined): Analysis {
   const analysis: Analysis = {
-    summaries: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    summaries: noMetrics(),
     curves: {},
     checks: [],
     pattern: 'noise',

@@ -5,7 +5,7 @@ import type { Row, Source } from '../../src/data/values';
 import { unravel } from '../../src/tensor/dtype';
 import type { CompareOptions, CompareSettings } from '../options';
 import type { Check, Comparison, Finding, TensorInfo } from '../result';
-import { coverageOf, NO_METRIC } from '../summary';
+import { coverageOf, noMetrics } from '../summary';
 import { causeIn, isLossy, JPEG_ERROR } from './causes';
 import { cellsOf, decoded, firstGap, haveOneShape, limitFor, relativeError, type Cell } from './cells';
 import { pairColumns } from './columns';
@@ -210,7 +210,7 @@ export function compareData(
     causes,
     findings,
     coverage: coverageOf(pairs.length, onlyA, onlyB),
-    metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    metrics: noMetrics(),
     samples: { a: a.size, b: b.size, compared: common, differing },
     steps: [],
     stages: {},

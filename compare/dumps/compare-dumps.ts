@@ -13,7 +13,7 @@ import type { Check, Comparison, Finding, Side } from '../result';
 import { addNoise } from '../runs/compare-step';
 import { CoverageCounter } from '../runs/coverage';
 import { buildStepTree, type StepTree } from '../runs/step-tree';
-import { contextOf, earliest, NO_METRIC, stagesOf, tensorFindings } from '../summary';
+import { contextOf, earliest, noMetrics, stagesOf, tensorFindings } from '../summary';
 import { DumpJudge } from './judge';
 
 const OPERATION = /^(Tensor|Torch|Functional|NPU|VF|Aten|Distributed|MindSpeed|Triton|Mint\w*|Jit|Primitive)\..+\.\d+$/;
@@ -145,7 +145,7 @@ export async function compareDumps(
       : [],
     findings,
     coverage: coverage.result(),
-    metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    metrics: noMetrics(),
     steps: [...steps].sort((x, y) => x - y),
     stages: reason ? {} : stagesOf(checks, first),
     context: reason ? [] : contextOf(checks, first),

@@ -10,7 +10,7 @@ import type { CompareSettings } from '../options';
 import { likeness, sameCount } from '../pairing/likeness';
 import type { Comparison } from '../result';
 import type { Source } from '../sources';
-import { contextOf, coverageOf, earliest, NO_METRIC } from '../summary';
+import { contextOf, coverageOf, earliest, noMetrics } from '../summary';
 import { dumpOfRun } from './compare-dumps';
 
 async function weightsOf({ tensors, dump, run }: Source): Promise<Row[]> {
@@ -68,7 +68,7 @@ export async function compareWeights(a: Source, b: Source, { map, rtol }: Compar
     causes: [],
     findings: [{ id: 'partial', message: 'only the weights of the first recorded step were compared' }],
     coverage: coverageOf(checks.length, unpaired(x), unpaired(y)),
-    metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    metrics: noMetrics(),
     steps: [],
     stages: {},
     context: contextOf(checks, first),

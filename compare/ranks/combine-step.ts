@@ -7,7 +7,7 @@ import type { TensorSource } from '../../src/tensor/source';
 import { countOf, estimatePair, statisticsError, type CombinedRow } from '../measure';
 import { withAppliedGradients } from '../runs/conventions';
 import { Arranger } from './arrange';
-import { areSame, assembled, distinct } from './pieces';
+import { areReplicas, assembled, distinct } from './pieces';
 import { Spread, type Division, type Piece } from './spread';
 
 /** The ranks do not run the same layers, as under pipeline parallelism. */
@@ -48,10 +48,7 @@ function divisionOf(all: Row[][], wanted: number): Division {
 
 /** A script that reduces its gradients by hand has the whole ones only where the optimizer gets them. */
 function withWholeGradients(all: Piece[][], other: readonly Row[], { parts, lossTimes }: Division): Piece[][] {
-  const [first = [], ...others] = all.map((rows) => ofKind(rows, 'grad'));
-  const areReduced = others.every((rows) =>
-    rows.every((row, at) => row.shard ?? (first[at] && areSame(row, first[at]))),
-  );
+  const areReduced = areReplicas(all.map((rows) => ofKind(rows, 'grad')));
   const lossRatio = (lossTimes * sum(all.map(lossOf))) / all.length / lossOf(other);
   const isScaled = Number.isFinite(lossRatio) && Math.abs(lossRatio - 1) > 0.25;
   if (parts > 1 && !areReduced && !isScaled && ofKind(other, 'applied_grad').length === 0)

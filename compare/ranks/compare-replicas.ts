@@ -3,15 +3,15 @@ import { InputError } from '../../src/errors';
 import { runIn } from '../../src/run/reader';
 import { unsynchronised } from '../causes/ranks';
 import type { Comparison } from '../result';
-import { coverageOf, NO_METRIC } from '../summary';
-import { checkReplicas, digestOf } from './replicas';
+import { coverageOf, noMetrics } from '../summary';
+import { checkReplicas, digestsOf } from './replicas';
 import { missingRanks } from './world';
 
 /** Checks that the ranks of a run which share a parameter keep it the same. */
 export function compareReplicas(folder: string): Comparison {
   const run = runIn(folder);
   if (!run || run.ranks.length < 2) throw new InputError('B', 'is missing, as in: mg-compare run-a run-b');
-  const digests = run.ranks.flatMap((one) => one.steps.map((step) => digestOf(one.rows(step), one.rank, step)));
+  const digests = digestsOf(run);
   const { first, replicated } = checkReplicas(digests);
   const reason = first ? null : (missingRanks(run) ?? (replicated > 0 ? null : 'no two ranks hold the same parameter'));
   const side = { path: folder, kind: 'run', framework: run.manifest.framework?.name } as const;
@@ -25,7 +25,7 @@ export function compareReplicas(folder: string): Comparison {
       { id: 'replicas', message: `only the ${run.ranks.length} ranks' parameters were compared, with each other` },
     ],
     coverage: coverageOf(replicated, [], []),
-    metrics: { loss: NO_METRIC, globalNorm: NO_METRIC, lr: NO_METRIC },
+    metrics: noMetrics(),
     steps: [...new Set(digests.map(({ step }) => step))].sort((x, y) => x - y),
     stages: {},
     context: [],

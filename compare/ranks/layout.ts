@@ -5,7 +5,7 @@ import type { Row } from '../../src/run/rows';
 import { elementCount } from '../../src/tensor/dtype';
 import type { Party } from '../runs/compare-step';
 import { CombinedRanks } from './combined';
-import { areSame } from './pieces';
+import { areReplicas } from './pieces';
 import { missingRanks, worldOf } from './world';
 
 const parametersOf = (rank: RunRank): Row[] =>
@@ -21,10 +21,7 @@ function holdAlike(a: Run, b: Run): boolean {
 }
 
 /** Whether it can be combined without a guide: its weights are replicas, or shards in known places. */
-function isDataParallel({ ranks }: Run): boolean {
-  const [first = [], ...others] = ranks.map(parametersOf);
-  return others.every((rows) => rows.every((row, at) => row.shard ?? (first[at] && areSame(row, first[at]))));
-}
+const isDataParallel = ({ ranks }: Run): boolean => areReplicas(ranks.map(parametersOf));
 
 /** "ranks" is rank with rank. Otherwise it is the two parties, or why there are none. */
 export function layoutOf(a: Run, b: Run): 'ranks' | { a: Party; b: Party } | { reason: string } {

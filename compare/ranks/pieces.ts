@@ -9,8 +9,12 @@ import { countOf, scaledRow } from '../measure';
 /** Replicas differ by no more than this, and different data by far more. */
 const SAME = 1e-6;
 
-export const areSame = (x: Row, y: Row): boolean =>
+const areSame = (x: Row, y: Row): boolean =>
   countOf(x) === countOf(y) && Math.abs(x.l2 - y.l2) <= SAME * x.l2 && estimateDistance(x, y) <= SAME * x.l2;
+
+/** Whether every rank's rows are those of the first, but for shards in known places. */
+export const areReplicas = ([first = [], ...others]: readonly Row[][]): boolean =>
+  others.every((rows) => rows.every((row, at) => row.shard ?? (first[at] && areSame(row, first[at]))));
 
 export function distinct<T extends Row>(rows: readonly T[]): T[] {
   const found: T[] = [];

@@ -1,6 +1,7 @@
 // Finds ranks of one run that should hold the same weights and do not. Two ranks are replicas of a parameter if its
 // values, or the gradients that its optimizer gets, are the same on both; shards have neither in common.
 import { append, largest } from '../../src/collections';
+import type { Run } from '../../src/run/reader';
 import type { Row } from '../../src/run/rows';
 import type { Check } from '../result';
 
@@ -31,6 +32,13 @@ export function digestOf(rows: readonly Row[], rank: number, step: number): Dige
       values.set(sketch.subarray(0, DIGEST), DIGEST * (3 * places.get(name)! + PARTS[kind as 'grad']));
   const constant = Uint8Array.from(parameters, ({ min, max }) => Number(min === max));
   return { rank, step, names: [...places.keys()], constant, values };
+}
+
+/** Of every rank, in the steps that it has in detail, or only in those among `wanted`. */
+export function digestsOf({ ranks }: Run, wanted?: readonly number[]): Digest[] {
+  return ranks.flatMap((one) =>
+    one.steps.filter((step) => wanted?.includes(step) ?? true).map((step) => digestOf(one.rows(step), one.rank, step)),
+  );
 }
 
 export interface Disagreement {

@@ -8,9 +8,9 @@ import { unsynchronised } from '../causes/ranks';
 import { PATTERNS } from '../curves/patterns';
 import type { CompareSettings } from '../options';
 import { missingRanks, worldOf } from '../ranks/world';
-import { checkReplicas, describe, digestOf, type Digest } from '../ranks/replicas';
+import { checkReplicas, describe, digestsOf } from '../ranks/replicas';
 import { STAGES, type Check, type Comparison, type Finding, type MetricSummary } from '../result';
-import { contextOf, earliest, NO_METRIC, stagesOf, tensorFindings } from '../summary';
+import { contextOf, earliest, noMetrics, stagesOf, tensorFindings } from '../summary';
 import { compareRank, type Fault, type RankOutcome, type Sides } from './compare-rank';
 import { ranksOf } from './compare-step';
 import { CoverageCounter } from './coverage';
@@ -46,7 +46,7 @@ function mergeSummary(x: MetricSummary | undefined, y: MetricSummary): MetricSum
 }
 
 function metricsOf(outcomes: RankOutcome[]): Comparison['metrics'] {
-  const metrics = new Map(['loss', 'globalNorm', 'lr'].map((key) => [key, NO_METRIC]));
+  const metrics = new Map(Object.entries(noMetrics()));
   for (const { summaries } of outcomes)
     for (const [key, summary] of Object.entries(summaries)) metrics.set(key, mergeSummary(metrics.get(key), summary));
   return Object.fromEntries(metrics) as Comparison['metrics'];
@@ -182,13 +182,12 @@ export async function compareRuns(
   const faults = reason ? [] : (culprit?.faults ?? []);
   const first = faults[0]?.check ?? null;
 
-  const digestsOf = (run: Run, side: 'a' | 'b'): Digest[] =>
-    combined && run.ranks.length > 1
-      ? run.ranks.flatMap((one) =>
-          one.steps.filter((step) => steps.includes(step)).map((step) => digestOf(one.rows(step), one.rank, step)),
-        )
-      : outcomes.flatMap(({ digests }) => digests[side]);
-  const splits = [checkReplicas(digestsOf(a, 'a')).first, checkReplicas(digestsOf(b, 'b')).first];
+  const splits = (['a', 'b'] as const).map((key) => {
+    const run = { a, b }[key];
+    const digests =
+      combined && run.ranks.length > 1 ? digestsOf(run, steps) : outcomes.flatMap((one) => one.digests[key]);
+    return checkReplicas(digests).first;
+  });
   const side = splits.findIndex(
     (split, at) => !splits[1 - at] && split?.check.step === first?.step && split?.check.stage === first?.stage && first,
   );

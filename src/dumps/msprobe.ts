@@ -154,7 +154,7 @@ class StepReader {
         parent = [parents[parent]].flat()[0];
       (children.get(parent as string) ?? roots).push(entry);
     }
-    const visit = async ({ text, key, record }: Entry, parent?: Partial<Row>): Promise<void> => {
+    const visit = ({ text, key, record }: Entry, parent?: Partial<Row>): void => {
       const place = {
         name: key.name,
         class: key.class,
@@ -181,10 +181,10 @@ class StepReader {
       }
       const before = this.rows.length;
       this.add('input', place, { ...(record.input_args as object), ...(record.input_kwargs as object) });
-      for (const child of children.get(text)!) await visit(child, this.rows.length > before ? place : parent);
+      for (const child of children.get(text)!) visit(child, this.rows.length > before ? place : parent);
       this.add('output', place, record.output);
     };
-    for (const root of roots) await visit(root);
+    for (const root of roots) visit(root);
     for (const { key, record } of records) {
       const place = this.calls.get(key.id) as Row | undefined;
       if (key.direction === 'parameters_grad')

@@ -86,8 +86,10 @@ class Capturer:
         return capture
 
     def _known(self, tensor: Any, values: Array) -> Capture | None:
-        reference, version, capture, sampled = self._seen.get(id(tensor)) or (None, 0, None, values)
-        if reference is None or capture is None or reference() is not tensor or version != _version(tensor):
+        if id(tensor) not in self._seen:
+            return None
+        reference, version, capture, sampled = self._seen[id(tensor)]
+        if reference() is not tensor or version != _version(tensor):
             return None
         # Not every in-place change moves the version, so the sample is checked as well.
         unchanged = capture.shape == values.shape and np.array_equal(sampled, sample(values), equal_nan=True)
