@@ -1,15 +1,28 @@
 // Sets up the venvs of the live tests: .venv with PyTorch, MindSpore and the Python linters, and one more for each peer
-// that clashes with them. It does nothing for one that is up to date. Usage: node scripts/venv.js [--all | PEER…]
+// that clashes with them or would change what they import. It does nothing for one that is up to date.
+// Usage: node scripts/venv.js [--all | PEER…]
 const { execFile } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { promisify } = require('node:util');
 
-const PEERS = ['tensorflow'];
+const PEERS = ['tensorflow', 'outside'];
+/** These see the packages of .venv, and add only what their own file lists, without its dependencies. */
+const BORROWERS = ['outside'];
 
 const folderOf = (peer) => path.join(__dirname, '..', peer ? `.venv-${peer}` : '.venv');
 const pythonOf = (peer) =>
   path.join(folderOf(peer), process.platform === 'win32' ? 'Scripts/python.exe' : 'bin/python');
+
+const run = (program, args) => promisify(execFile)(program, args, { maxBuffer: 1 << 26 });
+
+/** Puts the packages of .venv on the peer's path. They need not be installed yet. */
+async function borrow(peer) {
+  const { stdout } = await run(pythonOf(peer), ['-c', 'import sysconfig; print(sysconfig.get_path("purelib"))']);
+  const own = stdout.trim();
+  const lent = path.join(folderOf(), path.relative(fs.realpathSync(folderOf(peer)), fs.realpathSync(own)));
+  fs.writeFileSync(path.join(own, 'borrowed.pth'), `${lent}\n`);
+}
 
 async function setUp(peer) {
   const requirements = path.join(
@@ -22,9 +35,10 @@ async function setUp(peer) {
   const stamp = path.join(folderOf(peer), 'requirements.txt');
   if (fs.existsSync(stamp) && fs.readFileSync(stamp).equals(fs.readFileSync(requirements))) return;
   console.error(`setting up ${path.basename(folderOf(peer))}`);
-  const run = (program, args) => promisify(execFile)(program, args, { maxBuffer: 1 << 26 });
   await run(process.env.PYTHON ?? 'python3', ['-m', 'venv', '--clear', folderOf(peer)]);
-  await run(pythonOf(peer), ['-m', 'pip', 'install', '--quiet', '-r', requirements]);
+  const borrows = BORROWERS.includes(peer);
+  await run(pythonOf(peer), ['-m', 'pip', 'install', '--quiet', ...(borrows ? ['--no-deps'] : []), '-r', requirements]);
+  if (borrows) await borrow(peer);
   fs.copyFileSync(requirements, stamp);
 }
 
