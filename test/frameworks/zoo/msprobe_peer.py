@@ -61,7 +61,12 @@ def first_failure(table):
     return None
 
 
-def compare(reference, port):
+def same_paths(port_layers, reference_layers):
+    return {path: path for path in port_layers if path in reference_layers}
+
+
+def compare(reference, port, pair_layers=same_paths):
+    """`pair_layers` gets each side's classes by path, and gives the reference's path for each of the port's."""
     from msprobe.msprobe import main
 
     found = None
@@ -70,7 +75,8 @@ def compare(reference, port):
         names = [
             dict(re.findall(r'"(?:Cell|Module)\.([\w.]+)\.(\w+)\.forward', one.read_text())) for one in (ours, theirs)
         ]
-        mapping = {f"{path}.{kind}": f"{path}.{names[1][path]}" for path, kind in names[0].items() if path in names[1]}
+        paired = pair_layers(*names).items()
+        mapping = {f"{path}.{names[0][path]}": f"{other}.{names[1][other]}" for path, other in paired}
         pathlib.Path(port, "cells.yaml").write_text(json.dumps(mapping))
         output = pathlib.Path(port, f"result{step}")
         sys.argv = [

@@ -1,0 +1,49 @@
+// The outside benchmark: how often mg-compare is right about ports that other people wrote, beside msprobe.
+// Usage: node bench/outside/run.js [--keep FOLDER] [--only REGEX] [--family NAME] [--unseen] [--quick] [--seed 0]
+//                                  [--msprobe | --truth]
+// It needs `node scripts/venv.js outside`. --truth checks the right answers themselves, and runs neither tool.
+// A kept recording is not made again, so delete it after changing its model, its fault or the probe.
+const fs = require('node:fs');
+const path = require('node:path');
+const { parseArgs } = require('node:util');
+const { scratchFolder } = require('../timing');
+const { cases, record, score, tally } = require('.');
+const { scoreMsprobe } = require('./msprobe');
+const { pythonByFamily } = require('./python');
+
+const OPTIONS = {
+  keep: { type: 'string' },
+  only: { type: 'string' },
+  family: { type: 'string', multiple: true },
+  seed: { type: 'string', default: '0' },
+  unseen: { type: 'boolean' },
+  quick: { type: 'boolean' },
+  msprobe: { type: 'boolean' },
+  truth: { type: 'boolean' },
+};
+
+function show(tool, results) {
+  for (const { name, outcome, said, expected } of results) {
+    const wanted = expected ? `; expected step ${expected.step} ${expected.stage} ${expected.place}` : '';
+    if (outcome !== 'right') console.log(`${name}: ${outcome}: ${said}${wanted}`);
+  }
+  const parts = { tuned: results.filter(({ unseen }) => !unseen), unseen: results.filter(({ unseen }) => unseen) };
+  const rows = Object.entries(parts).filter(([, some]) => some.length > 0);
+  console.table(Object.fromEntries(rows.map(([part, some]) => [`${tool}, ${part}`, tally(some)])));
+}
+
+async function main() {
+  const { values } = parseArgs({ options: OPTIONS });
+  const folder = path.resolve(values.keep ?? scratchFolder());
+  fs.mkdirSync(folder, { recursive: true });
+  const chosen = await cases(folder, { ...values, families: values.family });
+  if (chosen.length === 0) throw new Error('no case matches');
+  if (values.truth) return pythonByFamily('truth.py', chosen, folder, [values.seed]);
+  show('mg-compare', await score(await record(chosen, folder, { seed: values.seed })));
+  if (values.msprobe) show('msprobe', await scoreMsprobe(chosen, path.join(folder, 'msprobe'), values.seed));
+}
+
+main().catch(({ message }) => {
+  console.error(message);
+  process.exitCode = 1;
+});

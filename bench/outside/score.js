@@ -1,0 +1,61 @@
+// Judges mg-compare's answer for each recorded pair, and counts the outcomes.
+const { compare } = require('mg-align');
+
+/** A fault that begins after the detailed steps shows only in the curves, which have no stage or layer. */
+function isThere({ expected, late }, first) {
+  if (late) return first.step >= expected.step;
+  const names = [first.a, first.b, first.between?.after, first.between?.before, first.between?.parent];
+  const place = new RegExp(expected.place);
+  const named = expected.place === '' || names.some((name) => typeof name === 'string' && place.test(name));
+  return named && first.stage === expected.stage && first.step === expected.step;
+}
+
+/** `there` says whether a divergence was found at the expected place. */
+function outcomeOf({ expected }, verdict, there) {
+  if (verdict === 'failed') return 'failed';
+  if (verdict === 'inconclusive') return 'could not tell';
+  if (!expected) return verdict === 'aligned' ? 'right' : 'false alarm';
+  if (verdict === 'aligned') return 'false ALIGNED';
+  return there ? 'right' : 'wrong place';
+}
+
+function describe({ verdict, first, reason }) {
+  if (!first) return reason ?? verdict;
+  const between = first.between ? ` between ${JSON.stringify(first.between)}` : '';
+  const size = first.mismatch ?? `${first.error?.toPrecision?.(2)} over ${first.limit?.toPrecision?.(2)}`;
+  return `step ${first.step} ${first.stage} ${first.a} | ${first.b}${between}, ${size}`;
+}
+
+/** Returns the pairs, each with its `outcome`, mg-compare's `comparison`, and what that `said` in a line. */
+async function score(pairs) {
+  const results = [];
+  for (const pair of pairs) {
+    const comparison = pair.failed
+      ? { verdict: 'failed', reason: `not recorded; see ${pair.failed}` }
+      : await compare(pair.a, pair.b).catch(({ message }) => ({ verdict: 'failed', reason: message }));
+    const there = Boolean(pair.expected && comparison.first && isThere(pair, comparison.first));
+    results.push({
+      ...pair,
+      comparison,
+      outcome: outcomeOf(pair, comparison.verdict, there),
+      said: describe(comparison),
+    });
+  }
+  return results;
+}
+
+/** One row of the table. Each count is out of the pairs that could have had that outcome. */
+function tally(results) {
+  const [differing, faithful] = [results.filter((one) => one.expected), results.filter((one) => !one.expected)];
+  const count = (some, wanted) => `${some.filter(({ outcome }) => outcome === wanted).length}/${some.length}`;
+  return {
+    'false ALIGNED': count(differing, 'false ALIGNED'),
+    'false alarms': count(faithful, 'false alarm'),
+    'right place': count(differing, 'right'),
+    'wrong place': count(differing, 'wrong place'),
+    'could not tell': count(results, 'could not tell'),
+    failed: count(results, 'failed'),
+  };
+}
+
+module.exports = { outcomeOf, score, tally };
