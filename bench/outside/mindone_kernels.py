@@ -14,6 +14,7 @@ from mindspore import mint, nn, ops
 
 @functools.cache
 def install():
+    ms.runtime.launch_blocking()  # A missing kernel is then reported at its own line, and tiny models run faster.
     _install_constructors()
     _install_writes()
     _install_layers()

@@ -84,7 +84,7 @@ GEMMA2 = [
     (
         "unscaled-embedding",
         plant.configured(hidden_size=1),  # After building, the width is read only to scale the embedding.
-        at("forward", "model", LAYER_0, f"{LAYER_0}.input_layernorm", cause="scaled"),
+        at("forward", LAYER_0, f"{LAYER_0}.input_layernorm", cause="scaled"),
     ),
 ]
 
@@ -226,7 +226,8 @@ VIT = [
     (
         "frozen-class-token",
         plant.training(frozen="vit.embeddings.cls_token"),
-        at("optimizer", "vit.embeddings.cls_token", cause="frozen-parameter"),
+        # The port differentiates only what its optimizer holds, so the gradient is the first thing missing.
+        at("backward", "vit.embeddings.cls_token", cause="frozen-parameter"),
     ),
 ]
 

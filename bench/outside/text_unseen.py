@@ -106,7 +106,8 @@ QWEN2_MOE = [
     (
         "detached-auxiliary-loss",
         plant.function("load_balancing_loss_func", detach_balance),
-        at("backward", MOE_1, f"{MOE_1}.gate", f"{MOE_1}.gate.weight", cause="stop-gradient"),
+        # The router's logits are also an output of each module around it.
+        at("backward", "model", LAYER_1, MOE_1, f"{MOE_1}.gate", f"{MOE_1}.gate.weight", cause="stop-gradient"),
     ),
     (
         "unloaded-query-bias",
