@@ -6,6 +6,7 @@ benchmark's models pass. truth.py checks them, forward and backward, against PyT
 """
 
 import functools
+import os
 
 import mindspore as ms
 import numpy as np
@@ -130,7 +131,16 @@ def _conv1d(layer, signals):
     return _convolve(layer, signals.unsqueeze(-1), layer.weight.unsqueeze(-1), stride, padding).squeeze(-1)
 
 
+def _exact_tanh(x):
+    decay = ops.exp(-2 * ops.abs(x))
+    return ops.sign(x) * (1 - decay) / (1 + decay)
+
+
 def _install_layers():
+    # The CPU's own tanh is off by up to 1e-4 where it saturates, which distilgpt2's GELU reaches. Users meet that, so
+    # it stays. Set EXACT_TANH=1 when checking the truth, to see that nothing else parts that port from float64.
+    if os.environ.get("EXACT_TANH"):
+        mint.tanh = _exact_tanh
     functional = mint.nn.functional
     functional.embedding = _embedding
     functional.layer_norm = _layer_norm
