@@ -1,6 +1,6 @@
 // The pairs of the outside benchmark: each architecture's faithful port, its published one if that differs, and its faults.
-const path = require('node:path');
 const fs = require('node:fs');
+const path = require('node:path');
 const { python } = require('./python');
 
 const FAMILIES = ['vision', 'text'];
@@ -10,6 +10,9 @@ const QUICK = [
   /^mobilenet_v2\/(faithful|bn-epsilon)\//,
   /^regnet_y\/(faithful\/sgd|gate-discarded|momentum)/,
   /^vit\/(faithful\/adamw|published|projection-transposed)/,
+  /^hf-llama\/(faithful\/adamw|rotary-pairing|discarded-mlp)/,
+  /^hf-bert\/(faithful\/adamw|uncorrected-adam)/,
+  /^hf-t5\/(faithful\/sgd|unscaled-output)/,
 ];
 
 /** The held-out architectures are left out unless `unseen` is set. `only` is searched in "architecture/variant/optimizer". */

@@ -7,7 +7,9 @@ function isThere({ expected, late }, first) {
   const names = [first.a, first.b, first.between?.after, first.between?.before, first.between?.parent];
   const place = new RegExp(expected.place);
   const named = expected.place === '' || names.some((name) => typeof name === 'string' && place.test(name));
-  return named && first.stage === expected.stage && first.step === expected.step;
+  // A parameter that the optimizer is not given lacks both its gradient and its update.
+  const stages = expected.cause === 'frozen-parameter' ? ['backward', 'optimizer'] : [expected.stage];
+  return named && stages.includes(first.stage) && first.step === expected.step;
 }
 
 /** `there` says whether a divergence was found at the expected place. */

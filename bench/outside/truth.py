@@ -64,7 +64,7 @@ def observe(options, float64=False):
         after = state()
         steps.append(
             {
-                "output": {"output": array(one) for one in outputs[-1:] if one is not None},
+                "output": {"output": array(outputs[-1])} if outputs and outputs[-1] is not None else {},
                 "loss": {"loss": np.array(loss)},
                 "gradients": {name: array(one) for name, one in gradients.items() if one is not None},
                 "changes": {name: one - before[name] for name, one in after.items() if one.dtype.kind == "f"},

@@ -1,4 +1,6 @@
-"""Porters' mistakes, planted in the tuned mindcv models. Places are given by the port's names."""
+"""Porters' mistakes, planted in the tuned mindcv models. Places are given by the port's names, and
+by timm's too where it fuses the layer with its activation.
+"""
 
 import functools
 
@@ -105,15 +107,15 @@ FAULTS = [
            "optimizer", ANYWHERE, "optimizer-formula", optimizer="sgd"),
 
     mobilenet("bn-epsilon", all_replaced(nn.BatchNorm2d, batch_norm(eps=1e-3)),
-              "forward", "features.1", "norm-epsilon"),
+              "forward", "features.1|bn1", "norm-epsilon"),
     mobilenet("residual-dropped", with_attribute("features.11", "use_res_connect", False),
               "forward", "features.11|features.12(.layers(.0)?)?"),
     mobilenet("kernel-flipped", converted("features.9.layers.3.weight", lambda weight: weight[..., ::-1, ::-1]),
               "weights", "features.9.layers.3.weight", "permuted"),
     mobilenet("eval-mode", trained_with(eval_mode=True),
-              "forward", "features.1", "train-eval-mode"),
+              "forward", "features.1|bn1", "train-eval-mode"),
     mobilenet("late-bn-epsilon", replaced(r"features\.21", batch_norm(eps=1e-3)),
-              "forward", "features.21", "norm-epsilon"),
+              "forward", "features.21|bn2", "norm-epsilon"),
     mobilenet("decay-everything", trained_with(decay_all=True),
               "optimizer", r"[\w.]+.(gamma|beta|bias)", "weight-decay", optimizer="adamw"),
 

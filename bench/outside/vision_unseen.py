@@ -140,7 +140,7 @@ FAULTS = [
     mobilenet("relu-for-hard-swish", replaced(r"features\.9\.layers\.5", lambda _: nn.ReLU()),
               "forward", "features.9.layers.5", "activation"),
     mobilenet("bn-momentum", all_replaced(nn.BatchNorm2d, batch_norm(momentum=0.99)),
-              "forward", r"features.1(.moving_\w+)?", "bn-momentum"),
+              "forward", r"features.1(.moving_\w+)?|bn1", "bn-momentum"),
     mobilenet("residual-halved", rewritten("features.8", residual_halved),
               "forward", "features.8|features.9(.layers(.0)?)?", "scaled"),
     mobilenet("bias-unloaded", unloaded("classifier.0.bias"),
