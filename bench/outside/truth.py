@@ -20,6 +20,8 @@ from weights import for_port, state_of
 ROUNDING = float(np.finfo(np.float32).eps)
 # Kernels that sum in another order, or use other series for exp and erf, round up to about ten times worse.
 FAITHFUL_RATIO = 20
+# The output averages that over many kernels and values. A wrong epsilon in one norm can be as little as 12 times.
+OUTPUT_RATIO = 5
 # One ReLU or maximum that rounding decides the other way moves the gradients of a small model by up to this share,
 # though the forward pass agrees. Such a pair is faithful, and is marked so that a reader can try another seed.
 FLIP_SHARE = 0.02
@@ -137,7 +139,7 @@ def check_faithful(exact, rounded, port):
     # The loss is one number, so float32 may hit it by luck.
     if ratios["loss"] > FAITHFUL_RATIO and shares["loss"] <= shares.get("output", 0):
         del ratios["loss"]
-    beyond = {kind for kind, ratio in ratios.items() if not ratio <= FAITHFUL_RATIO}
+    beyond = {kind for kind in ratios if not ratios[kind] <= (OUTPUT_RATIO if kind == "output" else FAITHFUL_RATIO)}
     flipped = "gradients" in beyond and beyond.isdisjoint(FORWARD) and shares["gradients"] < FLIP_SHARE
     return not beyond or flipped, f"port/float32 from float64: {', '.join(told)}{' (flipped?)' if flipped else ''}"
 

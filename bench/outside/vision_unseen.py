@@ -57,6 +57,7 @@ def poolformer_reference():
 
 
 def mend_poolformer(model):
+    model.norm = nn.GroupNorm(1, POOLFORMER_WIDTHS[-1], eps=1e-6)
     model.forward_features = lambda x: model.norm(model.network(model.patch_embed(x)).mean((2, 3), True))
 
 
@@ -94,7 +95,7 @@ ARCHITECTURES = {
         lambda: mindcv.poolformer.PoolFormer(POOLFORMER_DEPTHS, POOLFORMER_WIDTHS, num_classes=CLASSES),
         pixels=64,
         unseen=True,
-        # mindcv's last norm comes before the pooling, not after it.
+        # mindcv's last norm comes before the pooling, not after it, and has an epsilon of 1e-5 for 1e-6.
         differs=Expected("forward", r"^(norm|head)$"),
         mend=mend_poolformer,
     ),
