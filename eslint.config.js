@@ -12,20 +12,42 @@ const MAY_IMPORT = {
   cli: ['reports', 'compare', 'converters', 'dump', 'src'],
 };
 
-function importDirection([folder, allowed], mayLoadTfjs = false) {
+/** The same inside compare/. The stages come first; each kind of input then feeds them. */
+const STAGES = ['model', 'pairing', 'tolerance', 'judge', 'causes', 'verdict'];
+const MAY_IMPORT_IN_COMPARE = {
+  model: [],
+  pairing: ['model'],
+  tolerance: ['model'],
+  judge: ['model', 'tolerance'],
+  causes: ['model', 'pairing', 'judge'],
+  verdict: ['model'],
+  checkpoints: STAGES,
+  configs: STAGES,
+  curves: STAGES,
+  data: STAGES,
+  dumps: STAGES,
+  ranks: STAGES,
+  runs: [...STAGES, 'curves', 'ranks'],
+};
+
+/** `within` is a folder of compare/, with the others there that it may import from. */
+function importDirection([folder, allowed], { mayLoadTfjs = false, within } = {}) {
   const barred = Object.keys(MAY_IMPORT).filter((other) => other !== folder && !allowed.includes(other));
-  // Comparing never loads TF.js, and the probe uses the script's own copy.
+  const [inner, siblings] = within ?? [];
   const patterns = [
     barred.length > 0 && `^(\\.\\.\\/)+(${barred.join('|')})\\/`,
+    inner && `^\\.\\.\\/(?!(${['\\.\\.', ...siblings].join('|')})\\/)`,
+    // Comparing never loads TF.js, and the probe uses the script's own copy.
     !mayLoadTfjs && '^@tensorflow',
   ].filter(Boolean);
-  const message = `${folder}/ may import from ${allowed.join(', ') || 'nothing else'}.`;
+  const place = inner ? `${folder}/${inner}` : folder;
+  const message = `${place}/ may import from ${[...(siblings ?? []), ...allowed].join(', ') || 'nothing else'}.`;
   const dynamic = (regex) => ({
     selector: `ImportExpression[source.value=/${regex.replaceAll('\\/', '\\x2f')}/]`,
     message,
   });
   return {
-    files: [`${folder}/**/*.ts`],
+    files: [`${place}/**/*.ts`],
     rules: {
       'no-restricted-imports': ['error', { patterns: patterns.map((regex) => ({ regex, message })) }],
       'no-restricted-syntax': ['error', ...patterns.map(dynamic)],
@@ -53,5 +75,8 @@ module.exports = ts.config(
   // AssemblyScript has types of its own, which asc checks.
   { files: ['src/*/assembly/*.ts'], extends: [ts.configs.disableTypeChecked] },
   ...Object.entries(MAY_IMPORT).map((entry) => importDirection(entry)),
-  { ...importDirection(['src', []], true), files: ['src/{runtime,mg,nn}/**/*.ts'] },
+  ...Object.entries(MAY_IMPORT_IN_COMPARE).map((within) =>
+    importDirection(['compare', MAY_IMPORT.compare], { within }),
+  ),
+  { ...importDirection(['src', []], { mayLoadTfjs: true }), files: ['src/{runtime,mg,nn}/**/*.ts'] },
 );

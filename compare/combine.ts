@@ -1,5 +1,5 @@
 // Joins the results of two comparisons of the same two sides.
-import type { Comparison } from './result';
+import type { Comparison } from './model/result';
 
 /** The layers say where; the curves may show a divergence in a step that has no layers recorded. */
 export function withCurves(layers: Comparison, curves: Comparison): Comparison {

@@ -1,12 +1,13 @@
 // mg-align/compare: the library form of mg-compare.
 import { checkCount, InputError } from '../src/errors';
-import { loadNameMap } from './name-map';
-import type { CompareOptions, CompareSettings } from './options';
-import type { Comparison } from './result';
-import { areDataSets, openSource, type Source } from './sources';
+import { loadNameMap } from './model/name-map';
+import type { CompareOptions, CompareSettings } from './model/options';
+import type { Comparison } from './model/result';
+import type { Source } from './model/source';
+import { areDataSets, openSource } from './sources';
 
-export type { CompareOptions } from './options';
-export type * from './result';
+export type { CompareOptions } from './model/options';
+export type * from './model/result';
 
 const NOUNS = {
   run: 'a run',
@@ -36,7 +37,7 @@ async function compareSources(
   const like = <T>(facet: (source: Source) => T | undefined): T | undefined =>
     second && (facet(second) ?? nothingInCommon(a, second));
   if (a.tensors && b.tensors)
-    return (await import('./tensor-sets')).compareTensorSets(
+    return (await import('./checkpoints/compare-tensor-sets')).compareTensorSets(
       a.tensors,
       b.tensors,
       like(({ tensors }) => tensors),
@@ -51,7 +52,7 @@ async function compareSources(
     );
 
   const curves = async (): Promise<Comparison> => {
-    const [{ compareLogs }, { logOfRun }] = [await import('./curves/compare-logs'), await import('./curves/run-log')];
+    const [{ compareLogs }, { logOfRun }] = [await import('./curves/compare-logs'), await import('./runs/run-log')];
     const withNorms = [a, b].some(({ log }) => log?.localNorms.size);
     const logOf = ({ log, run }: Source): Source['log'] => log ?? (run && logOfRun(run, withNorms));
     return compareLogs(sides, logOf(a)!, logOf(b)!, like(logOf), settings);

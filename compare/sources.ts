@@ -1,38 +1,16 @@
 // Recognises, by content, what the user has given as one side of a comparison.
 import fs from 'node:fs';
 import path from 'node:path';
-import type { Config } from '../src/configs/config';
 import { findData } from '../src/data/recognise';
 import type { Dump } from '../src/dumps/dump';
 import { asInputError, blaming, InputError } from '../src/errors';
 import { addTensor, emptyCheckpoint, readBytes, type Checkpoint } from '../src/formats/checkpoint';
-import type { Log } from '../src/logs/log';
 import { GRAPH_DUMP_FOLDER } from '../src/run/manifest';
 import { METRICS_FILE } from '../src/run/metrics';
 import { manifestIn, numberedEntries, openRun, runIn, type Run } from '../src/run/reader';
-import type { Side } from './result';
-
-/** A checkpoint, or plain arrays in the same form. */
-export interface TensorSet {
-  kind: 'tensors';
-  path: string;
-  content: Checkpoint;
-}
-
-/** One side, with each thing that it can be compared on. */
-export interface Source {
-  side: Side;
-  run?: Run;
-  tensors?: TensorSet;
-  dump?: Dump;
-  log?: Log;
-  config?: Config;
-}
+import { isPlain, type Source, type TensorSet } from './model/source';
 
 const MAX_FOLDER_DEPTH = 32;
-
-/** Whether it is npy or npz, whose names and layouts are taken as they are. */
-export const isPlain = ({ content }: TensorSet): boolean => content.format === 'npy' || content.format === 'npz';
 
 async function openTensorFolder(folder: string): Promise<Checkpoint> {
   const { default: glob } = await import('fast-glob');

@@ -1,6 +1,7 @@
 // The common form that every naming convention is read into: layers whose tensors have PyTorch's names and axes.
 import { append } from '../src/collections';
-import type { KindName } from '../src/naming';
+import type { KindName } from '../src/frameworks/layer-kinds';
+import type { FrameworkName } from '../src/frameworks/profile';
 import type { Derived, Entries } from './derived';
 import type { Issues } from './issues';
 
@@ -30,7 +31,7 @@ export interface Circumstances {
   flattens?: boolean;
 }
 
-export type ConventionName = 'pytorch' | 'mindspore' | 'tfjs';
+export type ConventionName = FrameworkName;
 
 export interface Convention {
   read(entries: Entries, circumstances: Circumstances): Layer[];

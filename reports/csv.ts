@@ -1,5 +1,5 @@
 // The CSV view: a row for every check.
-import type { Check, Comparison } from '../compare/result';
+import type { Check, Comparison } from '../compare/model/result';
 import { formatCsv, type CsvCell } from '../src/formats/csv';
 
 const list = (values: readonly number[] | undefined): string | undefined => values && `[${values.join(',')}]`;

@@ -1,5 +1,5 @@
 // The verdict in words, which every report begins with.
-import type { Check, Comparison } from '../compare/result';
+import type { Check, Comparison } from '../compare/model/result';
 import { scientific, sentencesOf } from './wording';
 
 export const hasSteps = ({ a, b }: Comparison): boolean =>

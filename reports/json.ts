@@ -1,5 +1,5 @@
 // The JSON view: the whole result but for the list of every check, which the CSV view has.
-import type { Comparison } from '../compare/result';
+import type { Comparison } from '../compare/model/result';
 
 export function jsonReport(comparison: Comparison): string {
   // JSON has no NaN or Inf, and null would hide which it was.

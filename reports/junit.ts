@@ -1,5 +1,5 @@
 // The JUnit view, for CI: a test case for each stage.
-import { STAGES, type Comparison } from '../compare/result';
+import { STAGES, type Comparison } from '../compare/model/result';
 import { escapeHtml } from '../src/html';
 import { printable } from '../src/printable';
 import { headlineOf, titleOf } from './headline';

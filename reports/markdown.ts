@@ -1,6 +1,6 @@
 // The Markdown view, for pull requests.
 import { shown } from '../compare/configs/shown';
-import { STAGES, type Comparison } from '../compare/result';
+import { STAGES, type Comparison } from '../compare/model/result';
 import { printable } from '../src/printable';
 import { headlineOf, titleOf } from './headline';
 import { METRIC_NAMES } from './tables';

@@ -1,7 +1,7 @@
 // The terminal's tables for logs and configs.
 import type { createColors } from 'picocolors';
 import { shown } from '../compare/configs/shown';
-import type { Comparison, ConfigRow } from '../compare/result';
+import type { Comparison, ConfigRow } from '../compare/model/result';
 import { fit, plainTable } from './layout';
 import { scientific } from './wording';
 

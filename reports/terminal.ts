@@ -1,6 +1,6 @@
 // The terminal view: one screen of 80 columns, verdict first.
 import { createColors } from 'picocolors';
-import type { Comparison, Status } from '../compare/result';
+import type { Comparison, Status } from '../compare/model/result';
 import { counted, hasSteps, headlineOf } from './headline';
 import { fit, plainTable, wrap } from './layout';
 import { configLines, metricLines } from './tables';

@@ -1,5 +1,5 @@
 // Puts a check into words.
-import type { Check, TensorInfo } from '../compare/result';
+import type { Check, TensorInfo } from '../compare/model/result';
 import { shapeText } from '../src/tensor/dtype';
 
 export function scientific(value: number): string {

@@ -1,8 +1,8 @@
 // Which activation each side computes, found from the sampled inputs and outputs, so a hand-written one counts too.
 import { norm } from '../../src/collections';
-import type { Row } from '../../src/run/rows';
-import { countOf } from '../measure';
-import { bestFactor, brief, inputOf, explains, gapsOf, inWordsOf, type Diagnosis } from './evidence';
+import type { Row } from '../../src/run/row';
+import { countOf } from '../model/pair';
+import { bestFactor, brief, explains, gapsOf, inputOf, spellingOf, type Diagnosis } from './evidence';
 
 /** erf by its Taylor series in the form whose terms are all positive. */
 function erf(x: number): number {
@@ -63,19 +63,6 @@ function fitsOf(input: Row, output: Row): Fit[] {
     .sort((p, q) => p.miss - q.miss);
 }
 
-const GELUS: Record<string, Record<string, string>> = {
-  exact: {
-    pytorch: "nn.GELU(approximate='none')",
-    mindspore: 'nn.GELU(approximate=False)',
-    tfjs: "activation: 'gelu'",
-  },
-  tanh: {
-    pytorch: "nn.GELU(approximate='tanh')",
-    mindspore: 'nn.GELU(approximate=True)',
-    tfjs: "activation: 'gelu_new'",
-  },
-};
-
 export const activation: Diagnosis = (evidence) => {
   const [input, output] = [inputOf(evidence), evidence.entry?.pair];
   if (
@@ -102,7 +89,7 @@ export const activation: Diagnosis = (evidence) => {
     return {
       id: 'gelu-variant',
       message: `${b.label} uses the ${formB} form of GELU, ${a.label} the ${formA} one`,
-      fix: `${inWordsOf(evidence, GELUS[formA] ?? {}, `the ${formA} form`)} in ${b.label}`,
+      fix: `${spellingOf(evidence).gelu(formA)} in ${b.label}`,
     };
   if (x.slope === undefined || y.slope === undefined || x.slope === 1 || y.slope === 1)
     return {
@@ -111,14 +98,9 @@ export const activation: Diagnosis = (evidence) => {
       fix: `use ${x.name} in ${b.label}`,
     };
   const slope = brief(x.slope);
-  const spelled = inWordsOf(
-    evidence,
-    { pytorch: `negative_slope=${slope}`, mindspore: `alpha=${slope}`, tfjs: `alpha: ${slope}` },
-    `a slope of ${slope}`,
-  );
   return {
     id: 'activation-slope',
     message: `the negative slope is ${slope} in ${a.label} and ${brief(y.slope)} in ${b.label}`,
-    fix: `${spelled} in ${b.label}`,
+    fix: `${spellingOf(evidence).slope(slope)} in ${b.label}`,
   };
 };

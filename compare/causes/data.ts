@@ -1,7 +1,7 @@
 // Causes in the data.
 import { unravel } from '../../src/tensor/dtype';
 import { samplePositions } from '../../src/tensor/fingerprint';
-import { countOf, rms, statisticsError, type Pair } from '../measure';
+import { countOf, rms, statisticsError, type Pair } from '../model/pair';
 import { bestFactors, brief, elementsOf, explains, gapsOf, type Diagnosis } from './evidence';
 
 const MAX_CHANNELS = 8;

@@ -1,15 +1,18 @@
 // What a diagnosis is given, and the arithmetic that several of them share.
 import { norm } from '../../src/collections';
-import type { Row } from '../../src/run/rows';
+import type { Spelling } from '../../src/frameworks/profile';
+import { profileOf } from '../../src/frameworks/profiles';
+import type { Row } from '../../src/run/row';
 import type { Entry } from '../judge/ledger';
-import { countOf, type Pair } from '../measure';
-import type { Cause, Check } from '../result';
+import { countOf, type Pair } from '../model/pair';
+import type { Cause, Check } from '../model/result';
 
 export interface Party {
   /** The run's folder, as the user named it. */
   label: string;
+  /** Its name, as in the manifest. */
   framework: string;
-  /** How many it has. Default: 1. */
+  /** How many ranks it has. Default: 1. */
   ranks?: number;
 }
 
@@ -89,6 +92,5 @@ export function brief(value: number, digits = 4): string {
   return rounded !== 0 && Math.abs(rounded) < 1e-3 ? rounded.toExponential() : String(rounded);
 }
 
-/** `words` by framework, for B. */
-export const inWordsOf = ({ b }: Evidence, words: Record<string, string>, otherwise: string): string =>
-  Object.hasOwn(words, b.framework) ? words[b.framework]! : otherwise;
+/** How B's framework writes a fix. */
+export const spellingOf = ({ b }: Evidence): Spelling => profileOf(b.framework).spelling;

@@ -1,10 +1,11 @@
 // Causes in the first update, found from the numbers, so that a hand-written optimizer counts too.
 import { andMore, norm } from '../../src/collections';
+import { profileOf } from '../../src/frameworks/profiles';
 import { DTYPES } from '../../src/tensor/dtype';
-import { setting } from '../judge/optimizer-settings';
-import type { StatePair } from '../pairing/step';
-import type { Cause } from '../result';
-import { brief, explains, gapsOf, inWordsOf, SIDES, type Diagnosis, type Evidence } from './evidence';
+import { setting } from '../model/optimizer-settings';
+import type { Cause } from '../model/result';
+import type { StatePair } from '../model/step-pair';
+import { brief, explains, gapsOf, SIDES, spellingOf, type Diagnosis, type Evidence } from './evidence';
 import { fitRule, updatesBy, type Rule, type Samples } from './update-rule';
 
 const MAX_POOLED = 12;
@@ -57,7 +58,7 @@ function rateCause(evidence: Evidence, state: StatePair, x: Rule, y: Rule, gradi
     return {
       id: 'optimizer-formula',
       message: `Adam has no bias correction in ${odd[0].label}`,
-      fix: `use ${odd[0].framework === 'mindspore' ? 'mindspore.experimental.optim.AdamW, not AdamWeightDecay,' : 'the corrected form'} in ${odd[0].label}`,
+      fix: `use ${profileOf(odd[0].framework).spelling.correctedAdam} in ${odd[0].label}`,
     };
   const clip = (gradientNorm * low.rate) / high.rate;
   if (
@@ -76,12 +77,17 @@ function rateCause(evidence: Evidence, state: StatePair, x: Rule, y: Rule, gradi
       message: `with the same learning rate, the step is ${brief(y.rate / x.rate, 3)} times as large in ${b.label}`,
       fix: `check Nesterov momentum, dampening and any loss scale in ${b.label}`,
     };
-  const words = inWordsOf(evidence, { pytorch: 'lr=', mindspore: 'learning_rate=' }, 'a learning rate of ');
   return {
     id: 'learning-rate',
     message: `the first update uses a rate of ${brief(x.rate, 3)} in ${a.label} and ${brief(y.rate, 3)} in ${b.label}, for ${affected(evidence).replace('any', 'every')}`,
-    fix: `${words}${brief(x.rate, 3)} in ${b.label}`,
+    fix: `${spellingOf(evidence).learningRate(brief(x.rate, 3))} in ${b.label}`,
   };
+}
+
+/** A remark for the fix, if B's framework leaves this parameter without decay by default. */
+export function undecayedHint({ b }: Evidence, state: StatePair): string {
+  const skipped = profileOf(b.framework).undecayedByDefault;
+  return skipped?.names.test(state.b.name) ? `; ${skipped.hint}` : '';
 }
 
 function decayCause(evidence: Evidence, state: StatePair, x: Rule, y: Rule, floor: number): Cause {
@@ -89,11 +95,7 @@ function decayCause(evidence: Evidence, state: StatePair, x: Rule, y: Rule, floo
   const [ofA, ofB] = [x, y].map(
     ({ rate, decay, coupled }) => coupled || (Math.abs(decay) > floor ? decay / rate : 0),
   ) as [number, number];
-  const words = inWordsOf(
-    evidence,
-    { pytorch: `weight_decay=${brief(ofA, 2)}`, mindspore: `a parameter group with 'weight_decay': ${brief(ofA, 2)}` },
-    `a decay of ${brief(ofA, 2)}`,
-  );
+  const words = spellingOf(evidence).weightDecay(brief(ofA, 2));
   const stated = SIDES.map((side) => setting(state[side], 'weight_decay'));
   const isCoupled = (rule: Rule, own: number, given: number | undefined): boolean =>
     rule.epsilon !== undefined && (rule.coupled > 0 || (own === 0 && Boolean(given)));
@@ -108,11 +110,11 @@ function decayCause(evidence: Evidence, state: StatePair, x: Rule, y: Rule, floo
     ofA && ofB
       ? `the decay of ${affected(evidence).replace('any', 'every')} is ${brief(ofA, 2)} in ${a.label} and ${brief(ofB, 2)} in ${b.label}`
       : `${(ofA ? b : a).label} applies no decay to ${affected(evidence)}, and ${(ofA ? a : b).label} ${brief(ofA || ofB, 2)}`;
-  const skipsNorms =
-    b.framework === 'mindspore' && !ofB && /gamma|beta/.test(state.b.name)
-      ? '; without a group, MindSpore does not decay gamma and beta'
-      : '';
-  return { id: 'weight-decay', message, fix: `${words} for them in ${b.label}${skipsNorms}` };
+  return {
+    id: 'weight-decay',
+    message,
+    fix: `${words} for them in ${b.label}${ofB ? '' : undecayedHint(evidence, state)}`,
+  };
 }
 
 export const fittedOptimizer: Diagnosis = (evidence) => {

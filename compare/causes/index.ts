@@ -1,5 +1,5 @@
 // The table of diagnoses, most specific first. A new one is a function and a line here.
-import type { Cause } from '../result';
+import type { Cause } from '../model/result';
 import { activation } from './activations';
 import { dataOrder, preprocessing } from './data';
 import type { Diagnosis, Evidence } from './evidence';

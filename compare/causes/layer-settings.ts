@@ -1,8 +1,9 @@
 // Causes that the two layers' recorded settings show.
-import { SETTINGS } from '../../src/naming';
-import { countOf, normShift } from '../measure';
-import type { CallPair } from '../pairing/step';
-import type { Call } from '../runs/step-tree';
+import { SETTINGS } from '../../src/frameworks/layer-settings';
+import { profileOf } from '../../src/frameworks/profiles';
+import { countOf, normShift } from '../model/pair';
+import type { CallPair } from '../model/step-pair';
+import type { Call } from '../model/step-tree';
 import {
   bestFactor,
   brief,
@@ -10,8 +11,8 @@ import {
   elementwise,
   explains,
   gapsOf,
-  inWordsOf,
   SIDES,
+  spellingOf,
   type Diagnosis,
   type Evidence,
 } from './evidence';
@@ -27,7 +28,9 @@ function differing(
   call: CallPair,
   name: 'epsilon' | 'slope' | 'momentum',
 ): [number, number] | undefined {
-  const [a, b] = (['a', 'b'] as const).map((side) => SETTINGS[name](call[side].settings, evidence[side].framework));
+  const [a, b] = (['a', 'b'] as const).map((side) =>
+    SETTINGS[name](call[side].settings, profileOf(evidence[side].framework)),
+  );
   return a !== undefined && b !== undefined && Math.abs(a - b) > 1e-6 * Math.abs(a) ? [a, b] : undefined;
 }
 
@@ -109,12 +112,6 @@ export const bnMomentum: Diagnosis = (evidence) => {
   };
 };
 
-const TRAINING_SWITCH: Record<string, [training: string, evaluation: string]> = {
-  pytorch: ['model.train()', 'model.eval()'],
-  mindspore: ['net.set_train()', 'net.set_train(False)'],
-  tfjs: ['apply(x, { training: true })', 'apply(x, { training: false })'],
-};
-
 /** Whether a BatchNorm normalises by the batch, and whether it then moves its running statistics. */
 function batchNormMode({ settings, rows }: Call): { batch: boolean; tracks: boolean } {
   const tracks = rows.buffer_update.length > 0;
@@ -135,24 +132,18 @@ export const trainEvalMode: Diagnosis = (evidence) => {
   const { track_running_stats: tracked, use_batch_statistics: forced } = call.b.settings;
   const untracked = call.a.settings.track_running_stats === false && x;
   const words = untracked
-    ? inWordsOf(
-        evidence,
-        { pytorch: 'track_running_stats=False', mindspore: 'use_batch_statistics=True' },
-        "the batch's statistics",
-      )
+    ? spellingOf(evidence).batchStatistics
     : typeof forced === 'boolean'
       ? 'use_batch_statistics=None'
       : tracked === false
         ? 'track_running_stats=True'
-        : (TRAINING_SWITCH[b.framework]?.[Number(!x)] ?? `${mode(x)} mode`);
+        : spellingOf(evidence).mode(x);
   return {
     id: 'train-eval-mode',
     message: `the layer is in ${mode(x)} mode in ${a.label} and in ${mode(y)} mode in ${b.label}`,
     fix: `${words} in ${b.label}`,
   };
 };
-
-const BIAS_OPTION: Record<string, string> = { pytorch: 'bias', mindspore: 'has_bias', tfjs: 'useBias' };
 
 export const missingBias: Diagnosis = ({ check, entry, a, b }) => {
   const call = check.between ? undefined : entry?.call;
@@ -168,6 +159,6 @@ export const missingBias: Diagnosis = ({ check, entry, a, b }) => {
   return {
     id: 'missing-bias',
     message: `the layer has a bias in ${(inA ? a : b).label} and none in ${(inA ? b : a).label}`,
-    fix: `${BIAS_OPTION[b.framework] ?? 'bias'}=${b.framework === 'tfjs' ? inA : inA ? 'True' : 'False'} for ${call.b.name} in ${b.label}`,
+    fix: `${profileOf(b.framework).spelling.bias(inA)} for ${call.b.name} in ${b.label}`,
   };
 };

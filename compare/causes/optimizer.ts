@@ -1,9 +1,11 @@
 // Causes in how gradients become updates.
+import type { AdamVariant } from '../../src/frameworks/profile';
+import { profileOf } from '../../src/frameworks/profiles';
 import { peakOf } from '../../src/tensor/statistics';
-import { differingSetting, setting } from '../judge/optimizer-settings';
-import type { StatePair } from '../pairing/step';
-import { bestFactor, brief, explains, SIDES, type Diagnosis, type Evidence } from './evidence';
-import { affected } from './fitted-optimizer';
+import { differingSetting, setting } from '../model/optimizer-settings';
+import type { StatePair } from '../model/step-pair';
+import { bestFactor, brief, explains, SIDES, spellingOf, type Diagnosis, type Evidence } from './evidence';
+import { affected, undecayedHint } from './fitted-optimizer';
 
 function updated({ check, entry }: Evidence): StatePair | undefined {
   return check.kind === 'update' && !entry?.pair.mismatch && !entry?.pair.statistical ? entry?.state : undefined;
@@ -90,42 +92,24 @@ export const weightDecay: Diagnosis = (evidence) => {
     .map((u, i) => Math.sign((u - b.sample[i]!) * state.value.a.sample[i]!) * Math.sign(y - x))
     .filter(Boolean);
   if (pulls.filter((pull) => pull > 0).length < 0.8 * pulls.length) return undefined;
-  const skipsNorms = evidence.b.framework === 'mindspore' && y === 0 && /gamma|beta/.test(state.b.name);
   return {
     id: 'weight-decay',
     message: `the weight decay of ${affected(evidence).replace('any', 'every')} is ${brief(x)} in ${evidence.a.label} and ${brief(y)} in ${evidence.b.label}`,
-    fix: skipsNorms
-      ? `pass [{'params': …, 'weight_decay': ${brief(x)}}] in ${evidence.b.label}; without a group, MindSpore does not decay gamma and beta`
-      : `weight_decay=${brief(x)} in ${evidence.b.label}`,
+    fix: `${spellingOf(evidence).weightDecay(brief(x))} in ${evidence.b.label}${y === 0 ? undecayedHint(evidence, state) : ''}`,
   };
-};
-
-/** The first update of each of MindSpore's classic Adams, over the learning rate, for a gradient g. */
-const MINDSPORE_ADAMS: Record<
-  string,
-  { how: string; instead: string; first(g: number, eps: number, beta1: number, beta2: number): number }
-> = {
-  Adam: {
-    how: 'adds epsilon before correcting the bias of the second moment',
-    instead: 'AdamW with weight_decay=0, adding any decay to the gradients',
-    first: (g, eps, _, beta2) => -g / (Math.abs(g) + eps / Math.sqrt(1 - beta2)),
-  },
-  AdamWeightDecay: {
-    how: 'has no bias correction',
-    instead: 'AdamW',
-    first: (g, eps, beta1, beta2) => (-(1 - beta1) * g) / (Math.sqrt(1 - beta2) * Math.abs(g) + eps),
-  },
 };
 
 export const adamFormula: Diagnosis = (evidence) => {
   const state = updated(evidence);
-  const side = (['b', 'a'] as const).find((one) =>
-    state?.[one].optimizer?.module.match(/^mindspore\.(nn|experimental)\./),
-  );
+  const variantOf = (one: 'a' | 'b'): AdamVariant | undefined => {
+    const optimizer = state?.[one].optimizer;
+    return optimizer && profileOf(evidence[one].framework).adamVariant(optimizer);
+  };
+  const side = (['b', 'a'] as const).find(variantOf);
   if (!state || !side || evidence.check.step !== 1 || evidence.a.framework === evidence.b.framework) return undefined;
   const own = state[side];
   const name = own.optimizer!.class;
-  const adam = Object.hasOwn(MINDSPORE_ADAMS, name) ? MINDSPORE_ADAMS[name] : undefined;
+  const adam = variantOf(side);
   const gradient = own.applied ?? own.grad;
   if (!adam || !gradient) return undefined;
   const [rate = NaN, eps = NaN, decay = 0] = ['lr', 'eps', 'weight_decay'].map((key) => setting(own, key));
@@ -134,16 +118,16 @@ export const adamFormula: Diagnosis = (evidence) => {
   const other = side === 'a' ? 'b' : 'a';
   const otherEps = setting(state[other], 'eps', 'epsilon') ?? eps;
   const predicted = [...gradient.sample].map((raw, i) => {
-    const g = raw + (name === 'Adam' ? decay * own.value.sample[i]! : 0);
-    return rate * (adam.first(g, eps, beta1, beta2) + g / (Math.abs(g) + otherEps));
+    const g = raw + (adam.coupledDecay ? decay * own.value.sample[i]! : 0);
+    return rate * (adam.firstUpdate(g, eps, beta1, beta2) + g / (Math.abs(g) + otherEps));
   });
   const observed = [...state.update![side].sample].map((u, i) => u - state.update![other].sample[i]!);
   if (!explains(observed, predicted, 0.2)) return undefined;
-  const { label } = evidence[side];
+  const { label, framework } = evidence[side];
   return {
     id: 'optimizer-formula',
-    message: `MindSpore's ${name} in ${label} ${adam.how}`,
-    fix: `in ${label}, use mindspore.experimental.optim.${adam.instead}`,
+    message: `${profileOf(framework).title}'s ${name} in ${label} ${adam.difference}`,
+    fix: `in ${label}, use ${adam.replacement}`,
   };
 };
 

@@ -1,19 +1,6 @@
 // Causes that only runs on several ranks have.
-import { describe, type Disagreement } from '../ranks/replicas';
-import type { Cause } from '../result';
-import { explains, inWordsOf, SIDES, type Diagnosis } from './evidence';
-
-export function unsynchronised(found: Disagreement, label: string): Cause {
-  const fix = {
-    weights: `broadcast rank 0's weights before training in ${label}`,
-    backward: `all-reduce the gradients before the optimizer in ${label}; look for no_sync() and for calls of model.module`,
-  }[found.check.stage as string];
-  return {
-    id: found.check.stage === 'backward' ? 'missing-all-reduce' : 'replicas-differ',
-    message: describe(found),
-    fix: fix ?? `give every rank's optimizer the same settings in ${label}`,
-  };
-}
+import { profileOf } from '../../src/frameworks/profiles';
+import { explains, SIDES, type Diagnosis } from './evidence';
 
 export const gradientReduction: Diagnosis = (evidence) => {
   const { check, entry } = evidence;
@@ -30,11 +17,7 @@ export const gradientReduction: Diagnosis = (evidence) => {
         pair[other].sketch.map((value) => ratio * value),
       );
     if (ranks === 1 || !isParallel || !(sums || Math.abs(ratio * ranks - 1) < near)) continue;
-    const mean = inWordsOf(
-      { ...evidence, b: evidence[side] },
-      { mindspore: 'DistributedGradReducer(…, mean=True)' },
-      `divide them by ${ranks}`,
-    );
+    const mean = profileOf(evidence[side].framework).spelling.meanOverRanks(ranks);
     return {
       id: 'gradient-reduction',
       message: `${label}'s gradients are ${sums ? '' : '1/'}${ranks} times ${evidence[other].label}'s, as if they were ${sums ? 'summed over its ranks and not averaged' : 'averaged over its ranks once too often'}`,

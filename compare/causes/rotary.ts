@@ -1,8 +1,8 @@
 // Which dimensions a rotary embedding turns together, seen from where along a head it moves the values most.
 import { norm } from '../../src/collections';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { samplePositions } from '../../src/tensor/fingerprint';
-import { countOf } from '../measure';
+import { countOf } from '../model/pair';
 import { elementwise, type Diagnosis } from './evidence';
 
 /** The first pairs turn fastest. With halves paired, a second fast stretch begins in the middle of the head. */

@@ -3,7 +3,7 @@ import { norm, sum } from '../../src/collections';
 import { encodeInto, valuesIn } from '../../src/tensor/cast';
 import { DTYPES, isFloat } from '../../src/tensor/dtype';
 import { nonFiniteCount } from '../../src/tensor/statistics';
-import { countOf, rms, statisticsError } from '../measure';
+import { countOf, rms, statisticsError } from '../model/pair';
 import {
   bestFactor,
   brief,
@@ -11,8 +11,8 @@ import {
   elementwise,
   explains,
   gapsOf,
-  inWordsOf,
   SIDES,
+  spellingOf,
   type Diagnosis,
 } from './evidence';
 
@@ -145,8 +145,8 @@ export const randomness: Diagnosis = (evidence) => {
   if (!masks && !(check.kind === 'output' && entry?.call?.a.kind === 'dropout' && entry.call.b.kind === 'dropout'))
     return undefined;
   const factor = ratios[0] ?? 1;
-  const keeps =
-    b.framework === 'mindspore' ? "; a first argument of MindSpore's Dropout is the share to keep, so write p=" : '';
+  const { dropoutPitfall } = spellingOf(evidence);
+  const keeps = dropoutPitfall ? `; ${dropoutPitfall}` : '';
   if (Math.abs(factor - 1) > 0.02)
     return {
       id: 'randomness',
@@ -183,6 +183,6 @@ export const lossReduction: Diagnosis = (evidence) => {
   return {
     id: 'loss-reduction',
     message: `${summed.label} sums the loss over ${count} values, which ${(summed === a ? b : a).label} averages`,
-    fix: `${inWordsOf(evidence, { tfjs: `.${wanted}()` }, `reduction='${wanted}'`)} in ${b.label}`,
+    fix: `${spellingOf(evidence).lossReduction(wanted)} in ${b.label}`,
   };
 };

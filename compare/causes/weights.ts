@@ -2,7 +2,7 @@
 import { norm } from '../../src/collections';
 import { squeezed } from '../../src/tensor/dtype';
 import { SAMPLE_SIZE, samplePositions } from '../../src/tensor/fingerprint';
-import { countOf, statisticsError } from '../measure';
+import { countOf, statisticsError } from '../model/pair';
 import { likeness } from '../pairing/likeness';
 import { bestFactor, elementsOf, explains, type Diagnosis } from './evidence';
 

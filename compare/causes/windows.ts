@@ -1,9 +1,9 @@
 // Padding and pooling: from the layers' settings under each framework's conventions, or else from the values.
 import { unravel } from '../../src/tensor/dtype';
 import { samplePositions } from '../../src/tensor/fingerprint';
-import { countOf, rms } from '../measure';
-import type { Call } from '../runs/step-tree';
-import { elementsOf, gapsOf, inputOf, inWordsOf, SIDES, type Diagnosis, type Evidence } from './evidence';
+import { countOf, rms } from '../model/pair';
+import type { Call } from '../model/step-tree';
+import { elementsOf, gapsOf, inputOf, SIDES, spellingOf, type Diagnosis, type Evidence } from './evidence';
 
 /** Along the last axis. */
 interface Window {
@@ -54,15 +54,10 @@ export const padding: Diagnosis = (evidence) => {
   ) {
     const described = ({ before, after, fill }: Window): string =>
       `${before} before and ${after} after${fill === 'zeros' ? '' : ` (${fill})`}`;
-    const words = {
-      pytorch: `padding=${x.before}, padding_mode='${x.fill}'`,
-      mindspore: x.before === x.after ? `pad_mode='pad', padding=${x.before}` : "pad_mode='same'",
-      tfjs: `zeroPadding2d({ padding: ${x.before} }) and then padding: 'valid'`,
-    };
     return {
       id: 'padding',
       message: `${a.label} pads ${described(x)}, ${b.label} ${described(y)}`,
-      fix: `${inWordsOf(evidence, words, 'the same padding')} for ${check.b} in ${b.label}`,
+      fix: `${spellingOf(evidence).padding(x)} for ${check.b} in ${b.label}`,
     };
   }
   const pair = elementsOf(evidence);
@@ -108,14 +103,10 @@ export const pooling: Diagnosis = (evidence) => {
   const [x, y] = layers?.[0].traits?.group === 'pool' ? layers.map(windowOf) : [];
   if (!layers || !x || !y) return undefined;
   if (x.size !== y.size || x.stride !== y.stride) {
-    const words = {
-      tfjs: `poolSize: ${x.size}, strides: ${x.stride}`,
-      mindspore: `kernel_size=${x.size}, stride=${x.stride} (MindSpore's default stride is 1)`,
-    };
     return {
       id: 'pooling',
       message: `the window is ${x.size} with a stride of ${x.stride} in ${a.label}, and ${y.size} with ${y.stride} in ${b.label}`,
-      fix: `${inWordsOf(evidence, words, `kernel_size=${x.size}, stride=${x.stride}`)} for ${check.b} in ${b.label}`,
+      fix: `${spellingOf(evidence).poolWindow(x.size, x.stride)} for ${check.b} in ${b.label}`,
     };
   }
   const key = ['ceil_mode', 'count_include_pad'].find(

@@ -1,6 +1,6 @@
 // What makes a comparison of two trainings unfair, even where their settings agree.
 import type { Config, Value } from '../../src/configs/config';
-import type { Finding } from '../result';
+import type { Finding } from '../model/result';
 
 type Rule = (setting: (name: string) => Value | undefined, config: Config, other: Config) => string | false;
 

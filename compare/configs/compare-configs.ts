@@ -1,8 +1,8 @@
 // Compares two configs setting by setting, across frameworks.
 import { andMore } from '../../src/collections';
 import type { Config, Value } from '../../src/configs/config';
-import type { Check, Comparison, ConfigRow, Finding, Side } from '../result';
-import { coverageOf, noMetrics } from '../summary';
+import type { Check, Comparison, ConfigRow, Finding, Side } from '../model/result';
+import { coverageOf, noMetrics } from '../verdict/summary';
 import { checklist } from './checklist';
 import { Lookup, read } from './lookup';
 import { MODEL_SETTINGS } from './model-settings';

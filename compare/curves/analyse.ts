@@ -2,8 +2,8 @@
 import { largest, sum } from '../../src/collections';
 import type { Log } from '../../src/logs/log';
 import type { Series } from '../../src/logs/series';
-import type { Check, Curve, MetricSummary, PatternName } from '../result';
-import { noMetrics } from '../summary';
+import type { Check, Curve, MetricSummary, PatternName } from '../model/result';
+import { noMetrics } from '../verdict/summary';
 import { align, type Aligned } from './align';
 import { detect, FLOORS, type Detection, type Parting } from './detect';
 import { PATTERNS } from './patterns';

@@ -1,9 +1,9 @@
 // Compares two logs, or a log and the numbers of a run.
 import type { Log } from '../../src/logs/log';
 import { brief } from '../causes/evidence';
-import type { CompareSettings } from '../options';
-import type { Cause, Check, Comparison, Finding, Side } from '../result';
-import { coverageOf } from '../summary';
+import type { CompareSettings } from '../model/options';
+import type { Cause, Check, Comparison, Finding, Side } from '../model/result';
+import { coverageOf } from '../verdict/summary';
 import { align } from './align';
 import { analyse, type Analysis } from './analyse';
 import { comparableLoss } from './auxiliary';

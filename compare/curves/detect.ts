@@ -1,6 +1,6 @@
 // Finds where two curves part. docs/logs.md gives the reasoning, and bench/curves.js measures it.
 import { largest } from '../../src/collections';
-import { BASELINE_MARGIN } from '../judge/noise';
+import { BASELINE_MARGIN } from '../tolerance/rounding';
 import type { Aligned } from './align';
 import { fitOnset, median, scatter, windowMeans } from './noise';
 

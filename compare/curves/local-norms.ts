@@ -2,9 +2,9 @@
 import { norm } from '../../src/collections';
 import type { Log } from '../../src/logs/log';
 import type { Series } from '../../src/logs/series';
-import type { CompareSettings } from '../options';
-import type { Check, Coverage } from '../result';
-import { coverageOf } from '../summary';
+import type { CompareSettings } from '../model/options';
+import type { Check, Coverage } from '../model/result';
+import { coverageOf } from '../verdict/summary';
 import { FLOORS } from './detect';
 import { pairWeights } from './weight-names';
 

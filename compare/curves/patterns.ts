@@ -1,5 +1,5 @@
 // The ways in which curves part, each with the stage that it points to and the next thing to try.
-import type { PatternName, Stage } from '../result';
+import type { PatternName, Stage } from '../model/result';
 
 export const PATTERNS: Record<PatternName, { stage: Stage; what: string; next: string }> = {
   forward: {

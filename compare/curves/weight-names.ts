@@ -1,7 +1,7 @@
 // Pairs the names that Megatron, MindFormers and Hugging Face give the weights of a decoder, for their gradient norms.
 import { append } from '../../src/collections';
-import { anyParameterRole, withoutWrappers } from '../../src/naming';
-import type { NameMap } from '../name-map';
+import { anyParameterRole, withoutWrappers } from '../../src/frameworks/names';
+import type { NameMap } from '../model/name-map';
 
 /** By the last parts of a name. A role after a colon is a part of a weight that another framework fuses. */
 const ROLES: [RegExp, string][] = [

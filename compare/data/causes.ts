@@ -3,7 +3,7 @@ import { flip } from '../../src/data/vision';
 import { numbersOf } from '../../src/data/values';
 import { shapeText } from '../../src/tensor/dtype';
 import { bestFactors, brief } from '../causes/evidence';
-import type { Cause } from '../result';
+import type { Cause } from '../model/result';
 import { firstGap, haveOneShape, relativeError, type Cell } from './cells';
 
 type Samples = [Cell, Cell][];

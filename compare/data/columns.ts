@@ -1,7 +1,7 @@
 // Pairs the columns of two data sets: by the map, by name, by the part that they play, and last by their form.
 import type { Field, Schema } from '../../src/data/values';
 import { elementCount } from '../../src/tensor/dtype';
-import type { NameMap } from '../name-map';
+import type { NameMap } from '../model/name-map';
 
 const ROLES = [
   /^(image|img|data|pixel_?values|(image_?)?encoded|image_?raw|tokens|input_?ids|text|x|input_?0)$/,

@@ -1,5 +1,5 @@
 // Tells, from hashes, whether the samples that differ are only in other places.
-import type { Cause } from '../result';
+import type { Cause } from '../model/result';
 import { isLossy, JPEG_ERROR } from './causes';
 import { hashOf, haveOneShape, relativeError, type Cell } from './cells';
 

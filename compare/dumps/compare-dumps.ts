@@ -1,19 +1,20 @@
 // Compares two dumps of other tools, or one with a run of ours, on the layers and tensors that both have.
 import type { Dump, DumpStep } from '../../src/dumps/dump';
-import { kindOf } from '../../src/naming';
+import { kindOf } from '../../src/frameworks/layer-kinds';
 import type { Run } from '../../src/run/reader';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { diagnose } from '../causes/index';
-import { measureKept } from '../exact';
 import { Ledger, type Entry } from '../judge/ledger';
-import { GROSS } from '../judge/noise';
-import type { CompareSettings } from '../options';
-import { pairStep, type Port, type StepPair } from '../pairing/step';
-import type { Check, Comparison, Finding, Side } from '../result';
-import { addNoise } from '../runs/compare-step';
-import { CoverageCounter } from '../runs/coverage';
-import { buildStepTree, type StepTree } from '../runs/step-tree';
-import { contextOf, earliest, noMetrics, stagesOf, tensorFindings } from '../summary';
+import { measureKept } from '../model/exact';
+import type { CompareSettings } from '../model/options';
+import { GROSS } from '../model/pair';
+import type { Check, Comparison, Finding, Side } from '../model/result';
+import type { Port, StepPair } from '../model/step-pair';
+import { buildStepTree, type StepTree } from '../model/step-tree';
+import { addNoise } from '../pairing/baseline';
+import { pairStep } from '../pairing/step';
+import { CoverageCounter } from '../verdict/coverage';
+import { contextOf, earliest, noMetrics, stagesOf, tensorFindings } from '../verdict/summary';
 import { DumpJudge } from './judge';
 
 const OPERATION = /^(Tensor|Torch|Functional|NPU|VF|Aten|Distributed|MindSpeed|Triton|Mint\w*|Jit|Primitive)\..+\.\d+$/;

@@ -1,16 +1,16 @@
 // Compares a checkpoint with the weights that a run or a dump had in its first recorded step.
-import { fromTensor, TensorNumbers } from '../../src/dumps/dump';
-import { anyParameterRole, withoutWrappers } from '../../src/naming';
-import type { Row } from '../../src/run/rows';
 import { matchBest } from '../../src/align';
+import { fromTensor, TensorNumbers } from '../../src/dumps/dump';
+import { anyParameterRole, withoutWrappers } from '../../src/frameworks/names';
+import type { Row } from '../../src/run/row';
 import { Ledger } from '../judge/ledger';
-import { standaloneLimit } from '../judge/noise';
-import { byStatistics, estimatePair, hasPermutedShape } from '../measure';
-import type { CompareSettings } from '../options';
+import type { CompareSettings } from '../model/options';
+import { byStatistics, estimatePair, hasPermutedShape } from '../model/pair';
+import type { Comparison } from '../model/result';
+import type { Source } from '../model/source';
 import { likeness, sameCount } from '../pairing/likeness';
-import type { Comparison } from '../result';
-import type { Source } from '../sources';
-import { contextOf, coverageOf, earliest, noMetrics } from '../summary';
+import { standaloneLimit } from '../tolerance/rounding';
+import { contextOf, coverageOf, earliest, noMetrics } from '../verdict/summary';
 import { dumpOfRun } from './compare-dumps';
 
 async function weightsOf({ tensors, dump, run }: Source): Promise<Row[]> {

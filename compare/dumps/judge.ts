@@ -3,10 +3,10 @@
 import { largest, norm } from '../../src/collections';
 import { isFloat } from '../../src/tensor/dtype';
 import type { Entry, Ledger } from '../judge/ledger';
-import { GROSS, standaloneLimit, UNKNOWN_MARGIN } from '../judge/noise';
-import { hasPermutedShape, rms, statisticsError, type Pair } from '../measure';
-import type { CallPair, StepPair } from '../pairing/step';
-import type { Stage } from '../result';
+import { GROSS, hasPermutedShape, rms, statisticsError, type Pair } from '../model/pair';
+import type { Stage } from '../model/result';
+import type { CallPair, StepPair } from '../model/step-pair';
+import { standaloneLimit, UNKNOWN_MARGIN } from '../tolerance/rounding';
 
 /** statistic.csv has six digits. */
 const PRINTED = 1e-5;

@@ -1,9 +1,9 @@
 // The backward stage of one micro-batch: the gradients of the activations, from the loss towards the input.
 // They only locate a fault. Whether there is one is decided by the weights' gradients, in gradients.ts.
 import { append, largest } from '../../src/collections';
-import { countOf, normShift, type Pair } from '../measure';
-import type { CallPair, PassPair, Port } from '../pairing/step';
-import type { Call } from '../runs/step-tree';
+import { countOf, normShift, type Pair } from '../model/pair';
+import type { CallPair, PassPair, Port } from '../model/step-pair';
+import type { Call } from '../model/step-tree';
 import {
   backwardGain,
   clampGain,
@@ -13,14 +13,14 @@ import {
   measuredGain,
   roundingOf,
   SATURATED_TANH,
-} from './conditioning';
+} from '../tolerance/conditioning';
+import { flipLimit } from '../tolerance/flips';
+import { coarseNormLimit, rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS } from '../tolerance/rounding';
 import type { Context } from './context';
-import { flipLimit } from './flips';
 import { Flow, type Carried } from './flow';
 import type { ForwardJudge } from './forward';
 import { fromWeights } from './layer-inputs';
 import type { Entry } from './ledger';
-import { coarseNormLimit, rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
 
 /** What a call's weights were given in one backward pass. */
 export interface Exposure {

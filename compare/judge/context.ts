@@ -1,5 +1,5 @@
 // What the judges of one step share.
-import type { StatePair, StepPair } from '../pairing/step';
+import type { StatePair, StepPair } from '../model/step-pair';
 import type { Entry, Ledger } from './ledger';
 
 /** What is remembered of a parameter from one compared step to the next. */

@@ -1,10 +1,9 @@
 // Follows error along one pass, forward or backward: how much each tensor may be trusted to carry, and which suspect
 // a tensor that differs descends from.
 import { largest } from '../../src/collections';
-import { countOf, hasPermutedShape, statisticsError, type Pair } from '../measure';
-import type { Call } from '../runs/step-tree';
+import { countOf, GROSS, hasPermutedShape, statisticsError, type Pair } from '../model/pair';
+import type { Call } from '../model/step-tree';
 import type { Entry } from './ledger';
-import { GROSS } from './noise';
 
 export interface Carried {
   /** The error that later tensors may inherit. An unconfirmed suspect's own error is not part of it. */

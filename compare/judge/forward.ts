@@ -1,10 +1,11 @@
 // The data, forward and loss stages of one micro-batch.
 import { largest, norm } from '../../src/collections';
-import { SETTINGS } from '../../src/naming';
+import { SETTINGS } from '../../src/frameworks/layer-settings';
+import { profileOf } from '../../src/frameworks/profiles';
 import { DTYPES, isFloat } from '../../src/tensor/dtype';
-import { countOf, rms, type Pair } from '../measure';
-import type { CallPair, PassPair, Port } from '../pairing/step';
-import type { Call } from '../runs/step-tree';
+import { countOf, rms, type Pair } from '../model/pair';
+import type { CallPair, PassPair, Port } from '../model/step-pair';
+import type { Call } from '../model/step-tree';
 import {
   clampGain,
   forwardGain,
@@ -16,12 +17,12 @@ import {
   roundingOf,
   SATURATED_TANH,
   termsOf,
-} from './conditioning';
+} from '../tolerance/conditioning';
+import { coarseNormLimit, rounding, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from '../tolerance/rounding';
 import type { Context } from './context';
 import { Flow, isGross, type Carried } from './flow';
 import { fromWeights } from './layer-inputs';
 import type { Entry } from './ledger';
-import { coarseNormLimit, rounding, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
 
 /** An output this much smaller than its layer's input is what is left of a cancellation: noise, on both sides. */
 const CANCELLED = 1e-4;
@@ -95,7 +96,7 @@ export class ForwardJudge {
   private tanhSlack(pair: Pair, call?: CallPair): number {
     const { a, b } = this.context.frameworks;
     const saturates = looksLikeSaturatedTanh(pair.a) || call?.a.traits?.group === 'recurrent';
-    if (a === b || ![a, b].includes('mindspore') || !saturates) return 0;
+    if (a === b || ![a, b].some((name) => profileOf(name).tanhSaturatesFrom) || !saturates) return 0;
     this.saturated = true;
     return SATURATED_TANH.forward;
   }
@@ -234,7 +235,8 @@ export class ForwardJudge {
         marginOf(call) * (isKnown(call) ? inputs.error : this.flow.level) + 2 * roundingOf(call, context.unit);
       // TF.js averages the biased variance of a batch, PyTorch and MindSpore the unbiased one.
       const biased =
-        (context.frameworks.a === 'tfjs') !== (context.frameworks.b === 'tfjs') && change.a.slot.includes('var');
+        profileOf(context.frameworks.a).biasedRunningVariance !==
+          profileOf(context.frameworks.b).biasedRunningVariance && change.a.slot.includes('var');
       const convention = biased ? (2 * (change.a.l2 + 0.1 * before.a.l2)) / Math.max(termsOf(call) - 1, 1) : 0;
       const stored = 8 * unitOf([before.a, before.b].map((row) => ({ ...row, compute: undefined }))) * before.a.l2;
       const absolute =
@@ -276,7 +278,8 @@ export class ForwardJudge {
    */
   private isOutputForm({ pair, check, call }: Entry): boolean {
     const isForm = (side: 'a' | 'b'): boolean =>
-      pair[side].max <= 0 || (this.context.frameworks[side] === 'tfjs' && pair[side].min >= 0 && pair[side].max <= 1);
+      pair[side].max <= 0 ||
+      (profileOf(this.context.frameworks[side]).lossesTakeProbabilities && pair[side].min >= 0 && pair[side].max <= 1);
     const last = check.kind === 'output' ? !check.between?.before : call?.a.traits?.group === 'loss';
     return check.between !== undefined && last && !pair.mismatch && isForm('a') !== isForm('b');
   }

@@ -1,13 +1,13 @@
 // The weights' gradients (their norms are the local norms), and the global norm. These must agree.
 import { append, largest, norm } from '../../src/collections';
 import { isFloat } from '../../src/tensor/dtype';
-import { countOf, rms, type Pair } from '../measure';
-import type { CallPair, StatePair } from '../pairing/step';
+import { countOf, rms, type Pair } from '../model/pair';
+import type { CallPair, StatePair } from '../model/step-pair';
+import { isKnown, marginOf } from '../tolerance/conditioning';
+import { rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS, UNSEEN_FLIPS } from '../tolerance/rounding';
 import type { Exposure } from './backward';
-import { isKnown, marginOf } from './conditioning';
 import type { Context } from './context';
 import type { Entry } from './ledger';
-import { rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS, UNSEEN_FLIPS } from './noise';
 
 /**
  * The norm that a gradient would have if its terms did not cancel. Error is in proportion to this, which is what lets

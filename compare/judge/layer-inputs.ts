@@ -1,12 +1,12 @@
 // The error that a layer takes from its weights, in either direction.
 import { largest } from '../../src/collections';
-import { countOf, rms } from '../measure';
-import type { CallPair, StatePair } from '../pairing/step';
-import type { State } from '../runs/step-tree';
-import { weightEffect } from './conditioning';
+import { LINEAR } from '../model/optimizer-settings';
+import { countOf, rms } from '../model/pair';
+import type { CallPair, StatePair } from '../model/step-pair';
+import type { State } from '../model/step-tree';
+import { weightEffect } from '../tolerance/conditioning';
 import type { Context } from './context';
 import type { Carried } from './flow';
-import { LINEAR } from './optimizer-settings';
 
 /** What a parameter whose own error cannot be measured may have done to its layer's output by now. */
 function unmeasuredDrift({ pairs, ledger, weightError }: Context, state: State, call: CallPair): number {

@@ -2,11 +2,11 @@
 //
 // A tensor beyond its limit is at first only a suspect: two faithful programs may hold the same thing in different
 // forms. It is confirmed when something that must agree (the loss, a weight's gradient, its update) does not.
-import type { Row } from '../../src/run/rows';
-import { countOf, normShift, type Pair } from '../measure';
-import type { CallPair, StatePair } from '../pairing/step';
-import type { Check, Stage, Status, TensorInfo } from '../result';
-import { BASELINE_MARGIN, underflow } from './noise';
+import type { Row } from '../../src/run/row';
+import { countOf, normShift, type Pair } from '../model/pair';
+import type { Check, Stage, Status, TensorInfo } from '../model/result';
+import type { CallPair, StatePair } from '../model/step-pair';
+import { BASELINE_MARGIN, underflow } from '../tolerance/rounding';
 
 export interface Entry {
   check: Check;

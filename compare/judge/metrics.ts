@@ -3,8 +3,8 @@
 import { largest, sum } from '../../src/collections';
 import { ITERATIONS, type Metrics } from '../../src/run/metrics';
 import { DTYPES } from '../../src/tensor/dtype';
-import type { Check, MetricSummary, Stage } from '../result';
-import { BASELINE_MARGIN } from './noise';
+import type { Check, MetricSummary, Stage } from '../model/result';
+import { BASELINE_MARGIN } from '../tolerance/rounding';
 
 /** How many times the largest difference so far one step may add. */
 const JUMP = 30;

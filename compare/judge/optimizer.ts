@@ -6,12 +6,12 @@
 import { largest, norm } from '../../src/collections';
 import { DTYPES } from '../../src/tensor/dtype';
 import { peakOf } from '../../src/tensor/statistics';
-import { type Pair } from '../measure';
-import type { StatePair } from '../pairing/step';
+import { DECOUPLED, differingSetting, ELEMENTWISE, LINEAR, setting } from '../model/optimizer-settings';
+import type { Pair } from '../model/pair';
+import type { StatePair } from '../model/step-pair';
+import { KNOWN_MARGIN, rounding } from '../tolerance/rounding';
 import type { Context, ParameterHistory } from './context';
 import type { Entry } from './ledger';
-import { KNOWN_MARGIN, rounding } from './noise';
-import { DECOUPLED, differingSetting, ELEMENTWISE, LINEAR, setting } from './optimizer-settings';
 
 /** 1 − 0.999 has this relative error in float32, which some frameworks' bias correction is computed in. */
 const BIAS_CORRECTION_ROUNDING = 5e-5;

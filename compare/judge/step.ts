@@ -1,15 +1,15 @@
 // Walks the stages of one step in order.
 import { largest, sum } from '../../src/collections';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { nonFiniteCount } from '../../src/tensor/statistics';
-import { estimatePair } from '../measure';
-import type { StepPair } from '../pairing/step';
-import type { StepTree } from '../runs/step-tree';
+import { estimatePair } from '../model/pair';
+import type { StepPair } from '../model/step-pair';
+import type { StepTree } from '../model/step-tree';
+import { rounding, standaloneLimit, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from '../tolerance/rounding';
 import { BackwardJudge } from './backward';
 import type { Context } from './context';
 import { ForwardJudge } from './forward';
 import { GradientJudge } from './gradients';
-import { rounding, standaloneLimit, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
 import { judgeOptimizer } from './optimizer';
 import { judgeWeights, rememberBuffers } from './weights';
 

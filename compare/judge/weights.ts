@@ -1,9 +1,9 @@
 // The weights stage: equal at the start, and later no further apart than the updates so far can have put them.
 import { largest } from '../../src/collections';
 import { DTYPES, squeezed } from '../../src/tensor/dtype';
-import type { StatePair } from '../pairing/step';
+import type { StatePair } from '../model/step-pair';
+import { rounding, UNKNOWN_TERMS } from '../tolerance/rounding';
 import type { Context } from './context';
-import { rounding, UNKNOWN_TERMS } from './noise';
 
 /** Two weight matrices this far apart have nothing in common, whatever drift came before. */
 const UNRELATED = 0.7;

@@ -1,11 +1,11 @@
 // Finds each layer call's counterpart, by class, shapes, values, order and structure as well as by name.
-import { append, norm, sum } from '../../src/collections';
-import { withoutWrappers } from '../../src/naming';
-import type { Row } from '../../src/run/rows';
-import { countOf } from '../measure';
-import type { NameMap } from '../name-map';
-import { postOrder, type Call, type Pass } from '../runs/step-tree';
 import { alignInOrder, matchBest } from '../../src/align';
+import { append, norm, sum } from '../../src/collections';
+import { withoutWrappers } from '../../src/frameworks/names';
+import type { Row } from '../../src/run/row';
+import type { NameMap } from '../model/name-map';
+import { countOf } from '../model/pair';
+import { postOrder, type Call, type Pass } from '../model/step-tree';
 import { likeness, sameCount } from './likeness';
 
 /** A call with what the score needs of it, worked out once. */

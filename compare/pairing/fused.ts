@@ -1,10 +1,10 @@
 // Pairs a parameter with several on the other side that hold the same values between them, as a fused query-key-value
 // matrix does with three. Their sketches cannot be combined, so such a pair is compared by its statistics.
 import { norm, sum } from '../../src/collections';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { squeezed } from '../../src/tensor/dtype';
-import { countOf } from '../measure';
-import type { State } from '../runs/step-tree';
+import { countOf } from '../model/pair';
+import type { State } from '../model/step-tree';
 
 const MAX_PARTS = 4;
 

@@ -1,8 +1,8 @@
 // Finds each parameter's and buffer's counterpart: through the paired layers first, then by name, values and order.
-import { anyParameterRole, withoutWrappers } from '../../src/naming';
-import type { NameMap } from '../name-map';
-import { postOrder, type Call, type State, type StepTree } from '../runs/step-tree';
 import { matchBest } from '../../src/align';
+import { anyParameterRole, withoutWrappers } from '../../src/frameworks/names';
+import type { NameMap } from '../model/name-map';
+import { postOrder, type Call, type State, type StepTree } from '../model/step-tree';
 import { pairFused } from './fused';
 import { likeness, sameCount } from './likeness';
 

@@ -1,68 +1,16 @@
 // Pairs everything in one step of two runs, down to the tensors, and leaves each pair ready to be measured.
-import { append } from '../../src/collections';
-import { parameterRole } from '../../src/naming';
-import type { Row } from '../../src/run/rows';
-import { isFloat } from '../../src/tensor/dtype';
-import { GROSS } from '../judge/noise';
-import { byStatistics, estimatePair, hasPermutedShape, type Pair } from '../measure';
-import type { NameMap } from '../name-map';
-import type { Call, Pass, State, StepTree } from '../runs/step-tree';
 import { matchBest } from '../../src/align';
+import { append } from '../../src/collections';
+import { parameterRole } from '../../src/frameworks/names';
+import type { Row } from '../../src/run/row';
+import { isFloat } from '../../src/tensor/dtype';
+import type { NameMap } from '../model/name-map';
+import { byStatistics, estimatePair, GROSS, hasPermutedShape, type Pair } from '../model/pair';
+import type { CallPair, PassPair, Port, StatePair, StepPair } from '../model/step-pair';
+import type { Call, State, StepTree } from '../model/step-tree';
 import { pairCalls } from './calls';
 import { likeness, sameCount } from './likeness';
 import { pairState, stateUnder } from './state';
-
-/** An input or output, with the gradient that flowed through it. */
-export interface Port {
-  value: Pair;
-  gradient?: Pair;
-}
-
-export interface StatePair {
-  a: State;
-  b: State;
-  value: Pair;
-  grad?: Pair;
-  /** Present if either side changed its gradient before the optimizer. */
-  applied?: Pair;
-  update?: Pair;
-}
-
-export interface CallPair {
-  a: Call;
-  b: Call;
-  inputs: Port[];
-  outputs: Port[];
-  bufferUpdates: { state: StatePair; change: Pair }[];
-  state: StatePair[];
-  /** No call inside has a counterpart, so it is judged as one piece. */
-  whole: boolean;
-  /** It computes with inputs, or with weights, that have no counterpart. */
-  unpairedInputs: boolean;
-  unpairedState: State[];
-}
-
-export interface PassPair {
-  a: Pass;
-  b: Pass;
-  batch: Pair[];
-  /** By A's call. */
-  calls: Map<Call, CallPair>;
-  loss?: Pair;
-}
-
-export interface StepPair {
-  a: StepTree;
-  b: StepTree;
-  /** Empty if the two sides cut the step into different numbers of micro-batches. */
-  passes: PassPair[];
-  /** B's counterpart of A's calls, also when `passes` is empty. */
-  counterparts: Map<Call, Call>;
-  state: StatePair[];
-  named: Pair[];
-  /** Every pair above. */
-  all: Pair[];
-}
 
 /** The first of each side go together whatever they are; the rest by values, name and size. */
 function pairRows(a: Row[], b: Row[]): [Row, Row][] {

@@ -1,9 +1,9 @@
 // Puts the ranks' pieces of a tensor in order, where their values are there to do it with.
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { estimateDistance, fingerprint, SAMPLE_SIZE } from '../../src/tensor/fingerprint';
 import { tensorFrom, type TensorSource } from '../../src/tensor/source';
 import { concatenated, reshaped } from '../../src/tensor/views';
-import { countOf, scaledRow } from '../measure';
+import { countOf, scaledRow } from '../model/pair';
 
 /** A piece that is in the wrong place puts a tensor further off than this. */
 const MISPLACED = 0.1;

@@ -1,8 +1,8 @@
 // Statistics show only a part of the error in pooled pieces, but what follows them inherits all of it.
 import { largest } from '../../src/collections';
-import { UNSEEN_FLIPS, unitOf } from '../judge/noise';
-import { countOf, normShift, rms, type Pair } from '../measure';
-import type { StepPair } from '../pairing/step';
+import { countOf, normShift, rms, type Pair } from '../model/pair';
+import type { StepPair } from '../model/step-pair';
+import { unitOf, UNSEEN_FLIPS } from '../tolerance/rounding';
 
 /** Noise moves the norm and the mean by its size over the root of the count. Error with a pattern moves them more. */
 const ifNoise = (pair: Pair): number =>

@@ -2,10 +2,10 @@
 // the reading that comes closest to the other run is taken: replicas, pieces side by side, a sum or a mean.
 import { append, sum } from '../../src/collections';
 import type { RunRank } from '../../src/run/reader';
-import type { Row, RowKind } from '../../src/run/rows';
+import type { Row, RowKind } from '../../src/run/row';
 import type { TensorSource } from '../../src/tensor/source';
-import { countOf, estimatePair, statisticsError, type CombinedRow } from '../measure';
-import { withAppliedGradients } from '../runs/conventions';
+import { countOf, estimatePair, statisticsError, type CombinedRow } from '../model/pair';
+import { withAppliedGradients } from '../pairing/conventions';
 import { Arranger } from './arrange';
 import { areReplicas, assembled, distinct } from './pieces';
 import { Spread, type Division, type Piece } from './spread';

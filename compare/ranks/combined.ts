@@ -3,12 +3,12 @@ import { sum } from '../../src/collections';
 import type { Manifest } from '../../src/run/manifest';
 import type { Metrics } from '../../src/run/metrics';
 import type { Run } from '../../src/run/reader';
-import type { Row } from '../../src/run/rows';
-import type { Party } from '../runs/compare-step';
+import type { Row } from '../../src/run/row';
+import type { RankView } from '../model/rank-view';
 import { StepCombiner } from './combine-step';
 import { combinedMetrics } from './metrics';
 
-export class CombinedRanks implements Party {
+export class CombinedRanks implements RankView {
   readonly rank = 0;
   readonly manifest: Manifest;
   readonly steps: number[];

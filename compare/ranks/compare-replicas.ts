@@ -1,10 +1,9 @@
 // Compares the ranks of one run with each other.
 import { InputError } from '../../src/errors';
 import { runIn } from '../../src/run/reader';
-import { unsynchronised } from '../causes/ranks';
-import type { Comparison } from '../result';
-import { coverageOf, noMetrics } from '../summary';
-import { checkReplicas, digestsOf } from './replicas';
+import type { Comparison } from '../model/result';
+import { coverageOf, noMetrics } from '../verdict/summary';
+import { checkReplicas, digestsOf, unsynchronised } from './replicas';
 import { missingRanks } from './world';
 
 /** Checks that the ranks of a run which share a parameter keep it the same. */

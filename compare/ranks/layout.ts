@@ -1,9 +1,9 @@
 // Decides what of one run is compared with what of the other: rank with rank, or all ranks as one.
 import { sum } from '../../src/collections';
 import type { Run, RunRank } from '../../src/run/reader';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { elementCount } from '../../src/tensor/dtype';
-import type { Party } from '../runs/compare-step';
+import type { RankView } from '../model/rank-view';
 import { CombinedRanks } from './combined';
 import { areReplicas } from './pieces';
 import { missingRanks, worldOf } from './world';
@@ -24,13 +24,14 @@ function holdAlike(a: Run, b: Run): boolean {
 const isDataParallel = ({ ranks }: Run): boolean => areReplicas(ranks.map(parametersOf));
 
 /** "ranks" is rank with rank. Otherwise it is the two parties, or why there are none. */
-export function layoutOf(a: Run, b: Run): 'ranks' | { a: Party; b: Party } | { reason: string } {
+export function layoutOf(a: Run, b: Run): 'ranks' | { a: RankView; b: RankView } | { reason: string } {
   if (a.ranks.length === 0 || b.ranks.length === 0) return 'ranks';
   if (worldOf(a) === worldOf(b) && holdAlike(a, b)) return 'ranks';
   const reason = missingRanks(a) ?? missingRanks(b);
   if (reason) return { reason };
   const guide = [a, b].find((run) => run.ranks.length === 1) ?? [a, b].find(isDataParallel);
   if (!guide) return { reason: 'both runs split their weights, in different ways; compare each with a single process' };
-  const partyOf = (run: Run): Party => (run.ranks.length === 1 ? run.ranks[0]! : new CombinedRanks(run, run !== guide));
+  const partyOf = (run: Run): RankView =>
+    run.ranks.length === 1 ? run.ranks[0]! : new CombinedRanks(run, run !== guide);
   return { a: partyOf(a), b: partyOf(b) };
 }

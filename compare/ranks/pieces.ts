@@ -1,10 +1,10 @@
 // The ways in which what several ranks hold can make one tensor, as arithmetic on their rows.
 import { norm, sum } from '../../src/collections';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { elementCount } from '../../src/tensor/dtype';
 import { estimateDistance, SAMPLE_SIZE } from '../../src/tensor/fingerprint';
 import type { Statistics } from '../../src/tensor/statistics';
-import { countOf, scaledRow } from '../measure';
+import { countOf, scaledRow } from '../model/pair';
 
 /** Replicas differ by no more than this, and different data by far more. */
 const SAME = 1e-6;

@@ -2,8 +2,8 @@
 // values, or the gradients that its optimizer gets, are the same on both; shards have neither in common.
 import { append, largest } from '../../src/collections';
 import type { Run } from '../../src/run/reader';
-import type { Row } from '../../src/run/rows';
-import type { Check } from '../result';
+import type { Row } from '../../src/run/row';
+import type { Cause, Check } from '../model/result';
 
 /** A few numbers of a sketch, which is all that is kept of each rank. */
 const DIGEST = 8;
@@ -123,4 +123,17 @@ export function describe({ check: { a, step, rank, stage }, replica }: Disagreem
       backward: 'hold the same weights but apply different gradients to',
     }[stage as string] ?? 'get the same gradient but make different updates to';
   return `ranks ${replica} and ${rank} ${what} ${a} in step ${step}`;
+}
+
+/** The cause of a disagreement between replicas, in the run called `label`. */
+export function unsynchronised(found: Disagreement, label: string): Cause {
+  const fix = {
+    weights: `broadcast rank 0's weights before training in ${label}`,
+    backward: `all-reduce the gradients before the optimizer in ${label}; look for no_sync() and for calls of model.module`,
+  }[found.check.stage as string];
+  return {
+    id: found.check.stage === 'backward' ? 'missing-all-reduce' : 'replicas-differ',
+    message: describe(found),
+    fix: fix ?? `give every rank's optimizer the same settings in ${label}`,
+  };
 }

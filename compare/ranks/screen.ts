@@ -1,10 +1,10 @@
 // A short way through the other ranks of a large data-parallel run. If a rank has the very weights, gradients and
 // updates of one that was judged in full and found to agree, its activations only need to keep to that one's limits.
 import { createHash } from 'node:crypto';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { bytesOf } from '../../src/tensor/source';
 import type { Entry } from '../judge/ledger';
-import { estimatePair } from '../measure';
+import { estimatePair } from '../model/pair';
 
 const OF_PARAMETER = new Set<Row['kind']>(['param', 'grad', 'applied_grad', 'update']);
 

@@ -1,7 +1,7 @@
 // One tensor as the ranks hold it, and the whole tensors that those pieces may make.
 import { largest, sum } from '../../src/collections';
-import type { Row, RowKind } from '../../src/run/rows';
-import { countOf, estimatePair, scaledRow, type CombinedRow } from '../measure';
+import type { Row, RowKind } from '../../src/run/row';
+import { countOf, estimatePair, scaledRow, type CombinedRow } from '../model/pair';
 import { distinct, pooled, summed } from './pieces';
 
 export type Piece = Row & { rank: number };

@@ -5,19 +5,19 @@ import type { Metrics } from '../../src/run/metrics';
 import { DTYPES } from '../../src/tensor/dtype';
 import type { Evidence } from '../causes/evidence';
 import { analyse } from '../curves/analyse';
-import { logOfMetrics } from '../curves/run-log';
+import { logOfMetrics } from './run-log';
 import type { ParameterHistory } from '../judge/context';
 import { Ledger } from '../judge/ledger';
 import { judgeMetrics, type MetricSetting } from '../judge/metrics';
-import { unitOf } from '../judge/noise';
+import { unitOf } from '../tolerance/rounding';
 import { judgeStep } from '../judge/step';
-import type { CompareSettings } from '../options';
+import type { CompareSettings } from '../model/options';
 import { digestOf, type Digest } from '../ranks/replicas';
 import type { Screen } from '../ranks/screen';
-import type { Cause, Check, Comparison, MetricSummary, PatternName } from '../result';
-import { earliest } from '../summary';
+import type { Cause, Check, Comparison, MetricSummary, PatternName } from '../model/result';
+import { earliest } from '../verdict/summary';
 import { loadStep, type Ranks } from './compare-step';
-import { CoverageCounter, type CoverageData } from './coverage';
+import { CoverageCounter, type CoverageData } from '../verdict/coverage';
 import { iterationFindings, settingsFindings } from './findings';
 
 /** Over fewer steps, a slow gap cannot be told from honest drift. */

@@ -1,10 +1,11 @@
 // What the reader of a verdict on two runs should also know, and what to run next.
-import { SETTINGS } from '../../src/naming';
+import { SETTINGS } from '../../src/frameworks/layer-settings';
+import { profileOf } from '../../src/frameworks/profiles';
 import { shellWord } from '../../src/printable';
 import { ITERATIONS, type Metrics } from '../../src/run/metrics';
 import type { Run } from '../../src/run/reader';
-import type { StepPair } from '../pairing/step';
-import type { Check, Comparison, Finding } from '../result';
+import type { Check, Comparison, Finding } from '../model/result';
+import type { StepPair } from '../model/step-pair';
 
 /** Limits above this hide faults that people care about. */
 const BLUNT = 0.02;
@@ -26,7 +27,7 @@ export function gapsIn(run: Run, side: 'A' | 'B'): Finding[] {
 export function settingsFindings(pairs: StepPair, frameworks: { a: string; b: string }): Finding[] {
   for (const [a, b] of pairs.counterparts) {
     for (const [name, read] of Object.entries(SETTINGS)) {
-      const [x, y] = [read(a.settings, frameworks.a), read(b.settings, frameworks.b)];
+      const [x, y] = [read(a.settings, profileOf(frameworks.a)), read(b.settings, profileOf(frameworks.b))];
       const differ = typeof x === 'number' && typeof y === 'number' ? Math.abs(x - y) > 1e-6 * Math.abs(x) : x !== y;
       if (a.kind && a.kind === b.kind && x !== undefined && y !== undefined && differ) {
         return [
@@ -132,7 +133,7 @@ export function nextStep(
     return { why: `record step ${focus.step} in detail`, commands: [a, b].map((run) => rerun(run, 'detail', options)) };
   }
   const parent = explained || a.manifest.level === 'ops' ? undefined : focus.between?.parent;
-  if (parent && [a, b].every(({ manifest }) => manifest.framework?.name !== 'tfjs')) {
+  if (parent && [a, b].every(({ manifest }) => profileOf(manifest.framework?.name).recordsOperations)) {
     const holderOf = (run: Run, name: string): string[] => {
       const own = run.manifest.layers.find((one) => one.name === name);
       const holder = run.manifest.layers.find((one) => one.name === (focus.between?.before ? own?.parent : name));

@@ -1,8 +1,8 @@
 // The job that a worker thread does: one rank of a large comparison.
 import { openRun, type Run } from '../../src/run/reader';
-import { loadNameMap } from '../name-map';
-import type { Check } from '../result';
-import { contextOf } from '../summary';
+import { loadNameMap } from '../model/name-map';
+import type { Check } from '../model/result';
+import { contextOf } from '../verdict/summary';
 import { compareRank, type Precedent, type RankOutcome, type Sides } from './compare-rank';
 import { ranksOf, type Ranks } from './compare-step';
 

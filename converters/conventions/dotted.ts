@@ -1,7 +1,8 @@
 // Reads the names of PyTorch and MindSpore, which differ only in a few words. A layer's kind comes from the names and
 // shapes of its own tensors, never from what the layer is called.
 import { append } from '../../src/collections';
-import { parameterRole, type KindName } from '../../src/naming';
+import type { KindName } from '../../src/frameworks/layer-kinds';
+import { parameterRole } from '../../src/frameworks/names';
 import { sameShape } from '../../src/tensor/dtype';
 import type { Entries } from '../derived';
 import { COUNTER, looseLayer, recurrentKind, siblingsIn, type Layer, type Member } from '../layers';

@@ -1,5 +1,5 @@
 // The convention of MindSpore's nn layers. Its mint layers use PyTorch's names, and are read as such.
-import { parameterName } from '../../src/naming';
+import { parameterName } from '../../src/frameworks/names';
 import { place, type Entries } from '../derived';
 import { joined, producerBefore, weightOf, withoutCounter, type Convention, type Layer } from '../layers';
 import { readDotted } from './dotted';

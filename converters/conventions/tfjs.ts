@@ -1,5 +1,6 @@
 // The convention of TF.js and Keras: "layer/kernel", outputs on the last axis, and images with their channels last.
-import { describeKind, parameterName, parameterRole, type KindName } from '../../src/naming';
+import { describeKind, type KindName } from '../../src/frameworks/layer-kinds';
+import { parameterName, parameterRole } from '../../src/frameworks/names';
 import { squeezed } from '../../src/tensor/dtype';
 import { Derived, place, type Entries, type Step } from '../derived';
 import {

@@ -1,7 +1,7 @@
 // Records layer calls in a detailed step. Values are held as they are until the step is written, because the layout
 // of a tensor is known only from the layers on both sides of it.
 import picomatch from 'picomatch';
-import { kindOf } from '../../src/naming';
+import { kindOf } from '../../src/frameworks/layer-kinds';
 import type { Settings } from '../../src/run/manifest';
 import type { Piece } from '../../src/runtime/observer';
 import { callSite } from './call-site';

@@ -1,5 +1,5 @@
 // Brings TF.js's tensors into PyTorch's order of axes, so that the fingerprints of a faithful port are equal.
-import { describeKind, kindOf } from '../../src/naming';
+import { describeKind, kindOf } from '../../src/frameworks/layer-kinds';
 import { elementCount } from '../../src/tensor/dtype';
 import type { Call } from './calls';
 import type { Value } from './values';

@@ -1,6 +1,6 @@
 // Lays a step out as the rows of statistic.csv, in execution order, and as entries of the manifest.
 import type { LayerEntry, OptimizerEntry } from '../../src/run/manifest';
-import type { Row, RowKind } from '../../src/run/rows';
+import type { Row, RowKind } from '../../src/run/row';
 import { fingerprintData, type Fingerprint } from '../../src/tensor/fingerprint';
 import { allCalls, plainSettings, type Call } from './calls';
 import { canonicalActivation, canonicalWeight, inferLayouts, type Layout, type Layouts } from './layout';

@@ -1,6 +1,6 @@
 // What the page gets of a comparison: thinned where it is long, but never losing a spike or a divergence.
 import { shown } from '../../compare/configs/shown';
-import type { Check, Comparison, Curve } from '../../compare/result';
+import type { Check, Comparison, Curve } from '../../compare/model/result';
 import type { ErrorPicture } from '../../src/tensor/error-picture';
 import { METRIC_NAMES } from '../tables';
 import { KINDS } from '../wording';

@@ -1,6 +1,6 @@
 // The HTML view: one file that opens offline. Its top is plain HTML; the script in page/ draws the rest.
 import { gzipSync } from 'node:zlib';
-import { STAGES, type Comparison, type Status } from '../../compare/result';
+import { STAGES, type Comparison, type Status } from '../../compare/model/result';
 import { escapeHtml, htmlPage, vendored } from '../../src/html';
 import { printable } from '../../src/printable';
 import { headlineOf, titleOf } from '../headline';

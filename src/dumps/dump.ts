@@ -1,6 +1,6 @@
 // Another tool's dump, in the terms of our own runs: a manifest, and rows for each step.
 import type { Manifest } from '../run/manifest';
-import type { Row } from '../run/rows';
+import type { Row } from '../run/row';
 import { elementCount, isDType, type DType } from '../tensor/dtype';
 import { fingerprint } from '../tensor/fingerprint';
 import type { TensorSource } from '../tensor/source';

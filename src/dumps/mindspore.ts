@@ -4,7 +4,7 @@ import path from 'node:path';
 import { append } from '../collections';
 import { blaming } from '../errors';
 import { openNpy } from '../formats/npy';
-import type { Row } from '../run/rows';
+import type { Row } from '../run/row';
 import { TensorNumbers, type Dump } from './dump';
 import { executionOrder, flatName, holdsKernels, kernelTensors, type KernelTensor } from './mindspore-files';
 

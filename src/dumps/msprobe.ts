@@ -9,7 +9,7 @@ import { isObject, parsePythonJson, type JsonObject } from '../formats/python-js
 import { readText } from '../formats/text';
 import { parseValue } from '../logs/series';
 import type { LayerEntry } from '../run/manifest';
-import type { Row, RowKind } from '../run/rows';
+import type { Row, RowKind } from '../run/row';
 import type { Fingerprint } from '../tensor/fingerprint';
 import type { TensorSource } from '../tensor/source';
 import { dtypeNamed, fromStatistics, TensorNumbers, type Dump, type DumpStep, type Values } from './dump';

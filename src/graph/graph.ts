@@ -4,7 +4,7 @@ import { Adjacency, nodeIds, type EdgesLike } from './adjacency';
 import { Categories, type CategoriesLike } from './categories';
 import { range, take } from './links';
 import { Matrix, type MatrixLike } from './matrix';
-import { listsOf, type Filter } from './neighbours';
+import { listsOf, type Filter } from './neighbour-lists';
 
 export type Features = Readonly<Record<string, Matrix>>;
 export type FeaturesLike = Readonly<Record<string, MatrixLike>>;

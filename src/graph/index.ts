@@ -28,6 +28,7 @@ export {
   type SingleGraphOptions,
 } from './loaders';
 export { Matrix, type MatrixLike } from './matrix';
-export { neighbours, type Filter } from './neighbours';
+export type { Filter } from './neighbour-lists';
+export { neighbours } from './neighbours';
 export { Sampler } from './sampler';
 export * as transforms from './transforms';

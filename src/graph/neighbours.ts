@@ -1,50 +1,8 @@
-// Each node's neighbours, of chosen types, and the three formats that MindSpore gives them in.
-import { checkChoice, checkOptions } from '../suggest';
-import { Categories } from './categories';
+// The three formats in which MindSpore gives each node's neighbours.
+import { checkChoice } from '../suggest';
 import type { Graph } from './graph';
-import { groupBy, take, type Compressed } from './links';
 import { Matrix } from './matrix';
-
-export interface Filter {
-  /** Of the neighbour. */
-  nodeType?: string | number;
-  edgeType?: string | number;
-}
-
-export interface Reach extends Filter {
-  /** Default: "out", along the edges. */
-  direction?: 'in' | 'out';
-}
-
-const filtered = new WeakMap<Graph, Map<string, Compressed>>();
-
-export function listsOf(graph: Graph, reach: Reach = {}): Compressed {
-  const {
-    direction = 'out',
-    nodeType,
-    edgeType,
-  } = checkOptions('neighbours', reach, ['direction', 'nodeType', 'edgeType']);
-  const links = checkChoice('direction', direction, ['in', 'out']) === 'in' ? graph.a : graph.a.reversed;
-  if (nodeType === undefined && edgeType === undefined) return links.incoming;
-  const known = filtered.get(graph) ?? filtered.set(graph, new Map()).get(graph)!;
-  const key = JSON.stringify([direction, nodeType, edgeType]);
-  if (!known.has(key)) {
-    const [nodes, edges] = [
-      Categories.orDefault(graph.nodeTypes, graph.nodeCount),
-      Categories.orDefault(graph.edgeTypes, graph.edgeCount),
-    ];
-    const [node, edge] = [
-      nodeType === undefined ? -1 : nodes.idOf(nodeType),
-      edgeType === undefined ? -1 : edges.idOf(edgeType),
-    ];
-    const owners = links.targets.map((owner, at) =>
-      (node < 0 || nodes.ids[links.sources[at]!] === node) && (edge < 0 || edges.ids[at] === edge) ? owner : -1,
-    );
-    const { offsets, order } = groupBy(owners, graph.nodeCount);
-    known.set(key, { offsets, links: order, neighbours: take(links.sources, order) });
-  }
-  return known.get(key)!;
-}
+import { listsOf, type Reach } from './neighbour-lists';
 
 export interface NeighbourFormats {
   /** A row for each node: itself, then its neighbours, then −1. */

@@ -5,7 +5,7 @@ import { checkOptions } from '../suggest';
 import { withRows, type Graph } from './graph';
 import { range, take, type Compressed } from './links';
 import { Matrix, type MatrixLike } from './matrix';
-import { listsOf, type Filter, type Reach } from './neighbours';
+import { listsOf, type Filter, type Reach } from './neighbour-lists';
 
 /** After so many rejected draws, a step works out all its chances instead. */
 const MAX_TRIES = 16;

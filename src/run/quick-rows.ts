@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import { DTYPES, elementCount, type DType } from '../tensor/dtype';
 import { SAMPLE_SIZE, SKETCH_SIZE } from '../tensor/fingerprint';
-import type { Row, RowKind } from './rows';
+import type { Row, RowKind } from './row';
 
 const TEXT = String.raw`((?:[^\s,"'][^,"\r\n]*)?|"[^\s"'][^"\r\n]*")`;
 const COUNT = String.raw`(\d{0,15})`;

@@ -8,7 +8,8 @@ import { sameShape } from '../tensor/dtype';
 import type { TensorSource } from '../tensor/source';
 import { MANIFEST_FILE, readManifest, type KnownManifests, type Manifest } from './manifest';
 import { METRICS_FILE, parseMetrics, type Metrics } from './metrics';
-import { readRows, STATISTIC_FILE, type Row } from './rows';
+import type { Row } from './row';
+import { readRows, STATISTIC_FILE } from './rows';
 
 const MAX_CSV_BYTES = 500 << 20;
 

@@ -1,57 +1,15 @@
-// statistic.csv: a row per tensor. docs/run-format.md describes each column.
+// Reads and writes statistic.csv, which has a row per tensor. docs/run-format.md describes each column.
 import { blaming } from '../errors';
 import { formatCsv, parseCsv, type CsvRecord } from '../formats/csv';
 import { MAX_AXES } from '../formats/npy-header';
 import { checkSize, readText } from '../formats/text';
 import { DTYPES, elementCount, isDType, type DType } from '../tensor/dtype';
-import { SAMPLE_SIZE, SKETCH_SIZE, type Fingerprint } from '../tensor/fingerprint';
+import { SAMPLE_SIZE, SKETCH_SIZE } from '../tensor/fingerprint';
 import { bytesOf } from '../tensor/source';
 import { quickRows } from './quick-rows';
+import { ROW_KINDS, type Row } from './row';
 
 export const STATISTIC_FILE = 'statistic.csv';
-
-const ROW_KINDS = [
-  'param',
-  'batch',
-  'buffer',
-  'input',
-  'given',
-  'output',
-  'buffer_update',
-  'loss',
-  'grad_output',
-  'grad_input',
-  'grad',
-  'applied_grad',
-  'update',
-  'tensor',
-] as const;
-export type RowKind = (typeof ROW_KINDS)[number];
-
-export interface Row extends Fingerprint {
-  kind: RowKind;
-  /** A layer's path, or a parameter's name. */
-  name: string;
-  class: string;
-  /** Which of a call's inputs, outputs or buffers. */
-  slot: string;
-  /** The micro-batch, from 1. */
-  pass?: number;
-  /** Numbers the layer calls of a step in the order they begin. */
-  call?: number;
-  parent?: number;
-  /** Rows with the same number describe the very same tensor. */
-  tensor: number;
-  /** The lower precision that the framework was told to compute in. */
-  compute?: DType;
-  /** True for a second row of the previous row's tensor, in the framework's own order rather than PyTorch's. */
-  stored: boolean;
-  /** If this rank holds a part: its statistics are that part's, and its sketch and sample have zeros for the rest. */
-  shard?: { shape: number[]; corner: number[] };
-  source: string;
-  /** The npy file, relative to the step's folder; empty at the stats level. */
-  file: string;
-}
 
 // prettier-ignore
 const COLUMNS = [

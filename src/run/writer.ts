@@ -10,7 +10,8 @@ import { GRAPH_DUMP_FOLDER, MANIFEST_FILE, RUN_FORMAT, RUN_VERSION, type Manifes
 import { METRIC_COLUMNS, METRICS_FILE } from './metrics';
 import { manifestIn, numberedEntries } from './reader';
 import { BATCH_FOLDER } from './replay';
-import { formatRows, STATISTIC_FILE, type Row } from './rows';
+import type { Row } from './row';
+import { formatRows, STATISTIC_FILE } from './rows';
 
 const OWN_ENTRIES = [MANIFEST_FILE, GRAPH_DUMP_FOLDER, BATCH_FOLDER];
 

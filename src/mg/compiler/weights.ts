@@ -1,6 +1,6 @@
 // Collects the weights that a program's functions use, under names that depend only on the program.
 import type { layers, LayerVariable } from '@tensorflow/tfjs-layers';
-import { kindOf, type KindName } from '../../naming';
+import { kindOf, type KindName } from '../../frameworks/layer-kinds';
 import type { Uses } from '../../runtime/engine';
 import type tf from '../../runtime/tf';
 

@@ -1,11 +1,11 @@
 // Saves and loads a model's weights, each format with the names and layout that its own framework uses.
+import tf from '../../runtime/tf';
 import { andMore } from '../../collections';
 import { InputError } from '../../errors';
 import { openCheckpoint } from '../../formats/open-checkpoint';
 import { outputFormat } from '../../formats/save-checkpoint';
-import { parameterName, parameterRole } from '../../naming';
+import { parameterName, parameterRole } from '../../frameworks/names';
 import { writeFiles } from '../../output';
-import tf from '../../runtime/tf';
 import { sameShape, shapeText, type DType } from '../../tensor/dtype';
 import { readValues, tensorFrom, type TensorSource } from '../../tensor/source';
 import type { Weight } from '../compiler/weights';

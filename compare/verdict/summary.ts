@@ -1,5 +1,5 @@
 // The parts of a result that follow from its checks alone, whatever was compared.
-import { sameShape, shapeText } from '../src/tensor/dtype';
+import { sameShape, shapeText } from '../../src/tensor/dtype';
 import {
   STAGES,
   type Check,
@@ -9,7 +9,7 @@ import {
   type MetricSummary,
   type Status,
   type TensorInfo,
-} from './result';
+} from '../model/result';
 
 const CONTEXT_BEFORE = 2;
 const CONTEXT_ROWS = 5;

@@ -1,8 +1,8 @@
 // How much error honest runs show. docs/judging.md gives the reasoning, and bench/ measures the margins.
 import { largest } from '../../src/collections';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { DTYPES, type DType } from '../../src/tensor/dtype';
-import { countOf, normShift, type Pair } from '../measure';
+import { countOf, normShift, type Pair } from '../model/pair';
 
 /** How many times the error in its inputs a layer may pass on, if we know what it computes. */
 export const KNOWN_MARGIN = 4;
@@ -10,8 +10,6 @@ export const KNOWN_MARGIN = 4;
 export const UNKNOWN_MARGIN = 8;
 /** How many times the difference between two runs of the reference still counts as noise. */
 export const BASELINE_MARGIN = 4;
-/** From this error up, two tensors may be the same thing in different forms. Below it they are not. */
-export const GROSS = 0.01;
 /** The length of the sums, when it is not known. */
 export const UNKNOWN_TERMS = 1024;
 /** What flipped ReLU and max-pool ties can do to a gradient when the activations that would show them are unseen. */

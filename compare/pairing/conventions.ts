@@ -1,8 +1,8 @@
 // Removes, before two steps are paired, the differences between them that are a matter of convention.
 import { norm, sum } from '../../src/collections';
-import type { Row, RowKind } from '../../src/run/rows';
-import { scaledRow } from '../measure';
-import { likeness } from '../pairing/likeness';
+import type { Row, RowKind } from '../../src/run/row';
+import { scaledRow } from '../model/pair';
+import { likeness } from './likeness';
 
 /**
  * A TF.js run has each flattened image, and the weights that take it, both in PyTorch's order and in its own. Keeps

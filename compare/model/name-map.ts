@@ -1,8 +1,7 @@
 // --map: the user's word on which of A's names are which of B's.
-import { Pattern } from '../converters/pattern';
-import { InputError } from '../src/errors';
-import { readYaml } from '../src/formats/yaml';
-import type { CompareOptions } from './options';
+import { Pattern } from '../../converters/pattern';
+import { InputError } from '../../src/errors';
+import { readYaml } from '../../src/formats/yaml';
 
 interface Rule {
   from: Pattern;
@@ -54,7 +53,10 @@ export class NameMap {
   }
 }
 
-export async function loadNameMap(map: CompareOptions['map']): Promise<NameMap> {
+/** A YAML or JSON file, or its content. */
+export type GivenMap = string | Readonly<Record<string, string | null>>;
+
+export async function loadNameMap(map: GivenMap | undefined): Promise<NameMap> {
   const [content, label] = typeof map === 'string' ? [await readYaml(map, true), map] : [map ?? {}, 'map'];
   if (typeof content === 'object' && content !== null && !Array.isArray(content))
     return new NameMap(Object.entries(content), label);

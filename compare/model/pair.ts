@@ -1,10 +1,13 @@
 // How far apart two recorded tensors are: estimated from their fingerprints, or exactly when both were kept.
-import { largest, norm } from '../src/collections';
-import type { Row } from '../src/run/rows';
-import { MASK_FILL, type Difference } from '../src/tensor/difference';
-import { elementCount, sameShape } from '../src/tensor/dtype';
-import { estimateDistance } from '../src/tensor/fingerprint';
-import { nonFiniteCount, peakOf } from '../src/tensor/statistics';
+import { largest, norm } from '../../src/collections';
+import type { Row } from '../../src/run/row';
+import { MASK_FILL, type Difference } from '../../src/tensor/difference';
+import { elementCount, sameShape } from '../../src/tensor/dtype';
+import { estimateDistance } from '../../src/tensor/fingerprint';
+import { nonFiniteCount, peakOf } from '../../src/tensor/statistics';
+
+/** From this error up, two tensors may be the same thing in different forms. Below it they are not. */
+export const GROSS = 0.01;
 
 /** Of a run's ranks combined, a row may be that of one rank which differs from the others. */
 export type CombinedRow = Row & { rank?: number };

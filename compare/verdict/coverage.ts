@@ -1,10 +1,10 @@
 // Counts what was paired over all steps, and decides whether that is enough to give a verdict on.
 import { sum } from '../../src/collections';
-import { countOf } from '../measure';
-import type { StepPair } from '../pairing/step';
-import type { Coverage } from '../result';
-import { coverageOf } from '../summary';
-import type { StepTree } from './step-tree';
+import { countOf } from '../model/pair';
+import type { Coverage } from '../model/result';
+import type { StepPair } from '../model/step-pair';
+import type { StepTree } from '../model/step-tree';
+import { coverageOf } from './summary';
 
 /** With less than this share of a model paired, agreement says too little. */
 const ENOUGH_TO_AGREE = 0.5;

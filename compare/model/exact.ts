@@ -1,10 +1,10 @@
 // Measures two whole tensors.
-import type { Row } from '../src/run/rows';
-import { difference, type Difference } from '../src/tensor/difference';
-import { elementCount } from '../src/tensor/dtype';
-import { errorPicture, type ErrorPicture } from '../src/tensor/error-picture';
-import type { TensorSource } from '../src/tensor/source';
-import { refine, type Pair } from './measure';
+import type { Row } from '../../src/run/row';
+import { difference, type Difference } from '../../src/tensor/difference';
+import { elementCount } from '../../src/tensor/dtype';
+import { errorPicture, type ErrorPicture } from '../../src/tensor/error-picture';
+import type { TensorSource } from '../../src/tensor/source';
+import { refine, type Pair } from './pair';
 
 export type Detail = Difference & { picture?: ErrorPicture };
 

@@ -1,7 +1,7 @@
 // The plain object that a comparison yields. Reports are views of it; docs/mg-compare.md describes its JSON form.
-import type { LayerEntry } from '../src/run/manifest';
-import type { RowKind } from '../src/run/rows';
-import type { DType } from '../src/tensor/dtype';
+import type { LayerEntry } from '../../src/run/manifest';
+import type { RowKind } from '../../src/run/row';
+import type { DType } from '../../src/tensor/dtype';
 import type { Detail } from './exact';
 
 export const STAGES = ['config', 'data', 'weights', 'forward', 'loss', 'backward', 'optimizer'] as const;

@@ -1,6 +1,6 @@
 // What is known of an optimizer from its class, and its recorded settings under PyTorch's names.
-import type { StatePair } from '../pairing/step';
-import type { State } from '../runs/step-tree';
+import type { StatePair } from './step-pair';
+import type { State } from './step-tree';
 
 /** Optimizers whose update is a weighted sum of the gradients so far. */
 export const LINEAR = /^(SGD|Momentum)(Optimizer)?$/;

@@ -1,19 +1,19 @@
 // Compares two checkpoints, or two files or folders of tensors. Nothing is known of how they were computed, so each is judged alone.
-import { andMore, sum } from '../src/collections';
-import { difference, MASK_FILL, type Difference } from '../src/tensor/difference';
-import { elementCount, sameShape, squeezed } from '../src/tensor/dtype';
-import { fingerprint } from '../src/tensor/fingerprint';
-import type { TensorSource } from '../src/tensor/source';
-import { peakOf, type Statistics } from '../src/tensor/statistics';
-import { permuted, reshaped } from '../src/tensor/views';
-import { measureWhole } from './exact';
-import { BASELINE_MARGIN, standaloneLimit } from './judge/noise';
-import { loadNameMap } from './name-map';
-import type { CompareSettings } from './options';
-import { pairTensorSets, type TensorPair, type TensorPairing } from './pairing/tensor-sets';
-import type { Cause, Check, Comparison, Side, Stage, TensorInfo } from './result';
-import { isPlain, type TensorSet } from './sources';
-import { contextOf, coverageOf, earliest, noMetrics, tensorFindings } from './summary';
+import { andMore, sum } from '../../src/collections';
+import { difference, MASK_FILL, type Difference } from '../../src/tensor/difference';
+import { elementCount, sameShape, squeezed } from '../../src/tensor/dtype';
+import { fingerprint } from '../../src/tensor/fingerprint';
+import type { TensorSource } from '../../src/tensor/source';
+import { peakOf, type Statistics } from '../../src/tensor/statistics';
+import { permuted, reshaped } from '../../src/tensor/views';
+import { measureWhole } from '../model/exact';
+import { loadNameMap } from '../model/name-map';
+import type { CompareSettings } from '../model/options';
+import type { Cause, Check, Comparison, Side, Stage, TensorInfo } from '../model/result';
+import { isPlain, type TensorSet } from '../model/source';
+import { BASELINE_MARGIN, standaloneLimit } from '../tolerance/rounding';
+import { contextOf, coverageOf, earliest, noMetrics, tensorFindings } from '../verdict/summary';
+import { pairTensorSets, type TensorPair, type TensorPairing } from './pair-tensor-sets';
 
 /** One element may be off by this many limits, relative to the largest value, before it counts on its own. */
 const OUTLIER_MARGIN = 8;

@@ -1,11 +1,11 @@
 // How strongly a layer may magnify the relative error that it is given.
 import { largest } from '../../src/collections';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 import { isFloat } from '../../src/tensor/dtype';
 import { peakOf } from '../../src/tensor/statistics';
-import { countOf, isMasked, rms } from '../measure';
-import type { CallPair, Port, StatePair } from '../pairing/step';
-import { KNOWN_MARGIN, rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './noise';
+import { countOf, isMasked, rms } from '../model/pair';
+import type { CallPair, Port, StatePair } from '../model/step-pair';
+import { KNOWN_MARGIN, rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS } from './rounding';
 
 const MAX_KNOWN_GAIN = 1000;
 export const MAX_UNKNOWN_GAIN = 32;

@@ -1,9 +1,9 @@
 // How a comparison is set up.
-import type { NameMap } from './name-map';
+import type { GivenMap, NameMap } from './name-map';
 
 export interface CompareOptions {
   /** A YAML or JSON file, or its content, that says which of A's names are which of B's. null leaves a name out. */
-  map?: string | Readonly<Record<string, string | null>>;
+  map?: GivenMap;
   /** A second run of the reference. A difference from A of the size that this one shows counts as noise. */
   baseline?: string;
   /** One fixed limit on the relative error, in place of those worked out for each tensor. */

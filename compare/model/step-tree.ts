@@ -1,8 +1,9 @@
 // Turns a step's rows into the tree of layer calls, and the parameters, that they describe.
 import { InputError } from '../../src/errors';
-import { describeKind, isBookkeeping, kindOf, parameterRole, type KindName, type LayerKind } from '../../src/naming';
+import { describeKind, kindOf, type KindName, type LayerKind } from '../../src/frameworks/layer-kinds';
+import { isBookkeeping, parameterRole } from '../../src/frameworks/names';
 import type { LayerEntry, Manifest, OptimizerEntry, Settings } from '../../src/run/manifest';
-import type { Row } from '../../src/run/rows';
+import type { Row } from '../../src/run/row';
 
 const MAX_DEPTH = 200;
 

@@ -4,11 +4,11 @@ import { makePlan } from '../../converters/plan';
 import { findConfig } from '../../converters/presets/config';
 import { targetOf } from '../../converters/target';
 import { andMore } from '../../src/collections';
-import { anyParameterRole, isBookkeeping, withoutWrappers } from '../../src/naming';
+import { anyParameterRole, isBookkeeping, withoutWrappers } from '../../src/frameworks/names';
 import type { TensorSource } from '../../src/tensor/source';
-import type { NameMap } from '../name-map';
-import type { Finding } from '../result';
-import { isPlain, type TensorSet } from '../sources';
+import type { NameMap } from '../model/name-map';
+import type { Finding } from '../model/result';
+import { isPlain, type TensorSet } from '../model/source';
 
 export interface TensorPair {
   a: string;

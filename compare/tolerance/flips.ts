@@ -2,7 +2,7 @@
 // of a max-pool within rounding of each other, the gradient of that one element differs entirely. That is a large
 // error in few places, whereas a wrong formula is off nearly everywhere.
 import { peakOf } from '../../src/tensor/statistics';
-import { countOf, rms, type Pair } from '../measure';
+import { countOf, rms, type Pair } from '../model/pair';
 
 /** With fewer expected flips than this, a difference is not put down to one. */
 const IMPLAUSIBLE = 1e-4;

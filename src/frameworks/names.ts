@@ -1,0 +1,36 @@
+// Translates the names of parameters and layers between the frameworks.
+import { describeKind, type KindName } from './layer-kinds';
+import type { FrameworkName } from './profile';
+import { PROFILES } from './profiles';
+
+/** PyTorch's name for a layer's parameter or buffer. */
+export function parameterRole(kind: KindName | undefined, name: string): string {
+  if (!kind) return name;
+  const tables = [
+    ...Object.values(PROFILES).map(({ parameterNames }) => parameterNames[kind]),
+    describeKind(kind)?.aliases,
+  ];
+  for (const table of tables) for (const role in table) if (table[role] === name) return role;
+  return name;
+}
+
+/** The reverse: a framework's name for what PyTorch calls `role`. */
+export function parameterName(kind: KindName | undefined, role: string, framework: FrameworkName): string {
+  return (kind && PROFILES[framework].parameterNames[kind]?.[role]) ?? role;
+}
+
+/** `parameterRole` for when the layer is not known. */
+export function anyParameterRole(name: string): string {
+  const role = parameterRole('batchNorm', name);
+  return role === name ? parameterRole('embedding', name) : role;
+}
+
+/** Counters that only some frameworks keep, and that no layer computes with. */
+export function isBookkeeping(name: string): boolean {
+  return name.endsWith('num_batches_tracked');
+}
+
+/** A path without the prefixes that training wrappers add. */
+export function withoutWrappers(path: string): string {
+  return path.replace(/^((module|network|net|model|backbone|_backbone|_orig_mod)\.)+/, '');
+}

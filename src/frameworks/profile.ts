@@ -1,0 +1,69 @@
+// What mg-align needs to know about one framework, as plain data and small functions. Code elsewhere asks a profile,
+// and does not test a framework's name. Reading and writing a framework's files is not here, but in src/formats.
+import type { KindName } from './layer-kinds';
+
+export type FrameworkName = 'pytorch' | 'mindspore' | 'tfjs';
+
+/** The padding of a convolution or a pooling layer along one axis. */
+export interface Padding {
+  before: number;
+  after: number;
+  fill: string;
+}
+
+/** How a suggested fix is written in the framework's own API. */
+export interface Spelling {
+  /** `form` is "exact", "tanh" or "sigmoid". */
+  gelu(form: string): string;
+  slope(value: string): string;
+  learningRate(value: string): string;
+  weightDecay(value: string): string;
+  mode(training: boolean): string;
+  bias(present: boolean): string;
+  padding(padding: Padding): string;
+  poolWindow(size: number, stride: number): string;
+  lossReduction(reduction: 'mean' | 'sum'): string;
+  meanOverRanks(ranks: number): string;
+  /** Makes a BatchNorm use the batch's statistics in every mode. */
+  batchStatistics: string;
+  /** An Adam with bias correction. */
+  correctedAdam: string;
+  /** A common mistake in giving the dropout rate, if there is one. */
+  dropoutPitfall?: string;
+}
+
+/** An Adam whose formula is not PyTorch's. */
+export interface AdamVariant {
+  /** Completes "Adam in B …". */
+  difference: string;
+  replacement: string;
+  /** Whether weight decay is added to the gradient. */
+  coupledDecay: boolean;
+  /** The first update for a gradient, divided by the learning rate. */
+  firstUpdate(gradient: number, epsilon: number, beta1: number, beta2: number): number;
+}
+
+export interface FrameworkProfile {
+  /** Undefined for a run that names no framework, or one that we do not know. */
+  name?: FrameworkName;
+  /** As its makers write it. */
+  title: string;
+  /** By kind of layer, and then by PyTorch's name: the parameters and buffers that have another name here. */
+  parameterNames: Partial<Record<KindName, Readonly<Record<string, string>>>>;
+  /** Whether a norm layer with these settings gives `momentum` as the weight of the old value, not of the new batch. */
+  momentumWeighsOldValue(settings: Record<string, unknown>): boolean;
+  /** Whether BatchNorm averages the biased variance of a batch. */
+  biasedRunningVariance: boolean;
+  /** Whether its losses take probabilities, where the others take logits. */
+  lossesTakeProbabilities: boolean;
+  /** Parameters that its optimizers do not decay unless a group says so. */
+  undecayedByDefault?: { names: RegExp; hint: string };
+  adamVariant(optimizer: { class: string; module: string }): AdamVariant | undefined;
+  /** From this |x| on, its CPU kernel for tanh returns exactly ±1. */
+  tanhSaturatesFrom?: number;
+  /** Whether mg-dump can record it with `--level ops`. */
+  recordsOperations: boolean;
+  /** Whether mg-dump can run it with `--float64`. */
+  runsInFloat64: boolean;
+  spelling: Spelling;
+}
