@@ -62,6 +62,7 @@ main(
     .option('--gradients', "also give the optimizer that run's gradients")
     .option('--zero-lr', 'train with a learning rate of 0')
     .option('--no-dropout', 'turn dropout off')
+    .option('--float64', 'make a PyTorch script compute in float64, for mg-compare --baseline')
     .option('--config <file>', "MindSpore's dump settings, in place of these options")
     .option('--overwrite', 'replace the run that is in the folder')
     .option('--shared', 'other machines record their ranks into the same folder')

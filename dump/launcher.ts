@@ -5,6 +5,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { openMindSporeDump } from '../src/dumps/mindspore';
 import { asInputError, InputError, systemCode } from '../src/errors';
+import { profileOf } from '../src/frameworks/profiles';
 import { PACKAGE_ROOT } from '../src/package';
 import { GRAPH_DUMP_FOLDER } from '../src/run/manifest';
 import { manifestIn, numberedEntries, openRun } from '../src/run/reader';
@@ -123,6 +124,11 @@ function conclude(config: Config, status: number, events: string[]): Omit<DumpRe
   const detailedSteps = [...(kernelSteps ?? ranks[0]?.steps ?? [])];
   const steps = Math.max(ranks[0]?.metrics().steps.length ?? 0, detailedSteps.length);
   const warnings = notes.map((note) => `${steps ? 'only part' : 'nothing'} was recorded: ${note}`);
+  const framework = profileOf(manifest?.framework?.name);
+  if (config.steering?.float64 && steps > 0 && !framework.runsInFloat64)
+    warnings.push(
+      `--float64 had no effect: ${framework.title} cannot be made to run in float64, so use the PyTorch script`,
+    );
   const taken = events.find((event) => event.startsWith('taken '));
   if (taken) warnings.push(`${taken.slice(6)} was there already, so a process was not recorded`);
   if (steps === 0)

@@ -19,6 +19,8 @@ export interface ReplayOptions {
   zeroLr?: boolean;
   /** false turns dropout off. */
   dropout?: boolean;
+  /** Make a PyTorch script compute in float64, as a baseline for mg-compare. */
+  float64?: boolean;
 }
 
 /** The twin of Steering in dump/python/mg_align/_config.py. */
@@ -31,6 +33,7 @@ export interface Steering {
   gradients: boolean;
   zero_lr: boolean;
   dropout: boolean;
+  float64: boolean;
   /** The command that fits the run to a model, and a folder for what it writes. */
   planner: string[];
   scratch: string;
@@ -47,8 +50,8 @@ function checkRun(folder: string, { isolate }: ReplayOptions): void {
 }
 
 export function steeringFor(options: ReplayOptions, output: string): Steering | null {
-  const { replay, map, isolate = false, gradients = false, zeroLr = false, dropout = true } = options;
-  if (replay === undefined && !zeroLr && dropout && !isolate && !gradients && !map) return null;
+  const { replay, map, isolate = false, gradients = false, zeroLr = false, dropout = true, float64 = false } = options;
+  if (replay === undefined && !zeroLr && dropout && !isolate && !gradients && !map && !float64) return null;
   const isRun =
     replay !== undefined && blaming(replay, () => fs.readdirSync(replay)) && manifestIn(replay) !== undefined;
   const needy = Object.entries({ isolate, gradients, map }).find(([, given]) => given)?.[0];
@@ -70,6 +73,7 @@ export function steeringFor(options: ReplayOptions, output: string): Steering | 
     gradients,
     zero_lr: zeroLr,
     dropout,
+    float64,
     planner,
     scratch: '',
   };

@@ -27,12 +27,13 @@ class Steering(NamedTuple):
     gradients: bool = False
     zero_lr: bool = False
     dropout: bool = True
+    float64: bool = False
     planner: Sequence[str] = ()
     scratch: str = ""
 
     def names(self) -> list[str]:
-        chosen = (self.run, self.batches, self.isolate, self.gradients, self.zero_lr, not self.dropout)
-        names = ("weights", "batches", "isolate", "gradients", "zero-lr", "no-dropout")
+        chosen = (self.run, self.batches, self.isolate, self.gradients, self.zero_lr, not self.dropout, self.float64)
+        names = ("weights", "batches", "isolate", "gradients", "zero-lr", "no-dropout", "float64")
         return [name for name, on in zip(names, chosen) if on]
 
 

@@ -30,6 +30,8 @@ class Framework(ABC):
     tensor_type: Any
     counts_versions = False
     """Whether a gradient that is added to in place gets a new `_version`."""
+    widens = False
+    """Whether --float64 can make it compute in that type."""
 
     @abstractmethod
     def read(self, tensor: Any) -> tuple[Array, str]:

@@ -78,6 +78,7 @@ class Run:
 
     def _write_manifest(self) -> None:
         config, framework = self._config, self.framework
+        steering = config.steering._replace(float64=config.steering.float64 and bool(framework and framework.widens))
         self._open().write_manifest(
             {
                 "framework": framework and {"name": framework.name, "version": framework.version},
@@ -86,7 +87,7 @@ class Run:
                 "command": config.command,
                 "level": config.level,
                 "include": config.include,
-                "steering": config.steering.names(),
+                "steering": steering.names(),
                 "replayed": config.steering.run or config.steering.batches,
                 "notes": [{"code": code, "message": message} for code, message in self._notes.items()],
                 "optimizers": list(self._optimizers.values()),

@@ -31,6 +31,7 @@ class Torch(Framework):
     layer_type = torch.nn.Module
     tensor_type = torch.Tensor
     counts_versions = True
+    widens = True
 
     def __init__(self) -> None:
         self.flat = FlatShards()

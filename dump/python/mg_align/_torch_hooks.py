@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch.optim.optimizer import register_optimizer_step_post_hook, register_optimizer_step_pre_hook
 
+from ._float64 import Float64
 from ._framework import Framework, ParameterGroup, plain_settings
 from ._session import Session
 from ._step import Backward
@@ -277,4 +278,6 @@ def _listed(value: Any) -> list[Any]:
 def install(current: Callable[[], Session | None]) -> Framework:
     hooks = Hooks(current)
     hooks.install()
+    if (session := current()) and session.config.steering.float64:
+        Float64(hooks.session, hooks.framework).install()
     return hooks.framework
