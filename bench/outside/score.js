@@ -1,14 +1,16 @@
 // Judges mg-compare's answer for each recorded pair, and counts the outcomes.
 const { compare } = require('mg-align');
 
+/** A parameter that the optimizer is not given lacks both its gradient and its update. A lost tie is in the weights, and shows in their gradients. */
+const STAGES_OF_CAUSE = { 'frozen-parameter': ['backward', 'optimizer'], 'lost-tie': ['weights', 'backward'] };
+
 /** A fault that begins after the detailed steps shows only in the curves, which have no stage or layer. */
 function isThere({ expected, late }, first) {
   if (late) return first.step >= expected.step;
   const names = [first.a, first.b, first.between?.after, first.between?.before, first.between?.parent];
   const place = new RegExp(expected.place);
   const named = expected.place === '' || names.some((name) => typeof name === 'string' && place.test(name));
-  // A parameter that the optimizer is not given lacks both its gradient and its update.
-  const stages = expected.cause === 'frozen-parameter' ? ['backward', 'optimizer'] : [expected.stage];
+  const stages = STAGES_OF_CAUSE[expected.cause] ?? [expected.stage];
   return named && stages.includes(first.stage) && first.step === expected.step;
 }
 
