@@ -2,6 +2,7 @@
 import { STAGES, type Comparison } from '../compare/model/result';
 import { escapeHtml } from '../src/html';
 import { printable } from '../src/printable';
+import { accountLines } from './account';
 import { headlineOf, titleOf } from './headline';
 
 const xml = (text: string): string => escapeHtml(printable(text).replace(/\p{Cs}|[\ufffe\uffff]/gu, '\ufffd'));
@@ -32,7 +33,7 @@ export function junitReport(comparison: Comparison): string {
 <testsuites>
   <testsuite name="${xml(`${a.path} against ${b.path}`)}" tests="${cases.length}" failures="${count('failure')}" errors="${count('error')}" skipped="${count('skipped')}">
 ${cases.map(({ text }) => text).join('\n')}
-    <system-out>${[titleOf(headline), ...findings.map(({ message }) => message)].map(xml).join('\n')}</system-out>
+    <system-out>${[titleOf(headline), ...accountLines(comparison), ...findings.map(({ message }) => message)].map(xml).join('\n')}</system-out>
   </testsuite>
 </testsuites>
 `;

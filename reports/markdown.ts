@@ -2,6 +2,7 @@
 import { shown } from '../compare/configs/shown';
 import { STAGES, type Comparison } from '../compare/model/result';
 import { printable } from '../src/printable';
+import { accountLines, furtherGaps } from './account';
 import { headlineOf, titleOf } from './headline';
 import { METRIC_NAMES } from './tables';
 import { KINDS, scientific } from './wording';
@@ -61,6 +62,8 @@ export function markdownReport(comparison: Comparison): string {
       config.filter(({ status }) => status === 'diverged').map((row) => [row.setting, shown(row.a), shown(row.b)]),
     ),
     ...list([
+      ...accountLines(comparison),
+      ...furtherGaps(comparison).map(plain),
       `paired ${coverage.paired}, only in A ${coverage.onlyA}, only in B ${coverage.onlyB}`,
       ...findings.map(({ message }) => plain(message)),
       ...(next ? [`**next:** ${plain(next.why)}`] : []),

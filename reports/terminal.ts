@@ -1,6 +1,7 @@
 // The terminal view: one screen of 80 columns, verdict first.
 import { createColors } from 'picocolors';
 import type { Comparison, Status } from '../compare/model/result';
+import { accountLines, furtherGaps } from './account';
 import { counted, hasSteps, headlineOf } from './headline';
 import { fit, plainTable, wrap } from './layout';
 import { configLines, metricLines } from './tables';
@@ -93,7 +94,10 @@ function coverageLines({ coverage, metrics, first, pattern }: Comparison): strin
 export function terminalReport(comparison: Comparison, options: TerminalOptions = {}): string {
   const colors = createColors(options.color ?? false);
   const { findings, next } = comparison;
-  const notes = findings.map(({ message }) => wrap('note: ', message));
+  const notes = [
+    ...furtherGaps(comparison).map((message) => wrap('also: ', message)),
+    ...findings.map(({ message }) => wrap('note: ', message)),
+  ];
   const onlyNumbers = [comparison.a, comparison.b].some(({ kind }) => kind === 'log' || kind === 'config');
   const top = [
     verdictLines(comparison, colors),
@@ -110,7 +114,16 @@ export function terminalReport(comparison: Comparison, options: TerminalOptions 
     const hidden = notes.length > shown ? [`note: ${notes.length - shown} more in --json`] : [];
     const advice = next ? wrap('next: ', next.why + (commands ? '' : ', run the commands under "next" in --json')) : [];
     if (commands) advice.push(...(next?.commands ?? []).flatMap((command) => wrap('  ', command, { command: true })));
-    const sections = [...top, [...coverageLines(comparison), ...notes.slice(0, shown).flat(), ...hidden, ...advice]];
+    const sections = [
+      ...top,
+      [
+        ...accountLines(comparison).flatMap((line) => wrap('', line)),
+        ...coverageLines(comparison),
+        ...notes.slice(0, shown).flat(),
+        ...hidden,
+        ...advice,
+      ],
+    ];
     return sections
       .filter((lines) => lines.length > 0)
       .flatMap((lines, index) => (index && spaced ? ['', ...lines] : lines));

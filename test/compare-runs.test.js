@@ -188,7 +188,7 @@ describe('the files of a run', () => {
       reference,
       edited('mindspore', /metrics/, (text) => text.replace(/\n3,(\d)[^]*/, '\n3,$1')),
     );
-    expect({ verdict, steps: metrics.loss.steps }).toEqual({ verdict: 'aligned', steps: 2 });
+    expect({ verdict, steps: metrics.loss.steps }).toEqual({ verdict: 'inconclusive', steps: 2 });
   });
 
   test.each([

@@ -138,7 +138,11 @@ test('a run killed in its second step keeps the first', async () => {
   const { status } = mgDump(['-o', at('killed'), '--', ...command('minimize+kill')], { cwd });
   expect(status).toBe(137);
   const result = await compare(record('minimize').folder, at('killed'));
-  expect(result).toMatchObject({ verdict: 'aligned', steps: [1] });
+  expect(result).toMatchObject({
+    verdict: 'inconclusive',
+    reason: expect.stringContaining('B ended with status 137 before step 2'),
+    steps: [1],
+  });
   expect(result.findings.map(({ id }) => id)).toEqual(['failed', 'length']);
 });
 

@@ -1,8 +1,9 @@
 // Which activation each side computes, found from the sampled inputs and outputs, so a hand-written one counts too.
 import { norm } from '../../src/collections';
 import type { Row } from '../../src/run/row';
+import { brief } from '../model/brief';
 import { countOf } from '../model/pair';
-import { bestFactor, brief, explains, gapsOf, inputOf, spellingOf, type Diagnosis } from './evidence';
+import { bestFactor, explains, gapsOf, inputOf, spellingOf, type Diagnosis } from './evidence';
 
 /** erf by its Taylor series in the form whose terms are all positive. */
 function erf(x: number): number {

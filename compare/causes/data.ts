@@ -1,8 +1,9 @@
 // Causes in the data.
 import { unravel } from '../../src/tensor/dtype';
 import { samplePositions } from '../../src/tensor/fingerprint';
+import { brief } from '../model/brief';
 import { countOf, rms, statisticsError, type Pair } from '../model/pair';
-import { bestFactors, brief, elementsOf, explains, gapsOf, type Diagnosis } from './evidence';
+import { bestFactors, elementsOf, explains, gapsOf, type Diagnosis } from './evidence';
 
 const MAX_CHANNELS = 8;
 

@@ -2,8 +2,7 @@
 import { norm } from '../../src/collections';
 import type { Spelling } from '../../src/frameworks/profile';
 import { profileOf } from '../../src/frameworks/profiles';
-import type { Row } from '../../src/run/row';
-import type { Entry } from '../judge/ledger';
+import type { Observation } from '../judge/observation';
 import { countOf, type Pair } from '../model/pair';
 import type { Cause, Check } from '../model/result';
 
@@ -20,9 +19,9 @@ export interface Evidence {
   /** The divergence to explain. */
   check: Check;
   /** The tensors and layers behind it; absent for a metric. */
-  entry?: Entry;
+  entry?: Observation;
   /** Everything that was compared in that step. */
-  others?: readonly Entry[];
+  others?: readonly Observation[];
   /** Each side's learning rate in that step. */
   rates: (number | undefined)[];
   a: Party;
@@ -83,13 +82,6 @@ export function elementwise(evidence: Evidence): { input: Pair; output: Pair } |
   return input && output && countOf(input.a) === countOf(output.a) && input.a.sample.length > 0
     ? { input, output }
     : undefined;
-}
-
-export const deviationOf = (row: Row): number => Math.sqrt(Math.max(row.l2 ** 2 / countOf(row) - row.mean ** 2, 0));
-
-export function brief(value: number, digits = 4): string {
-  const rounded = Number(value.toPrecision(digits));
-  return rounded !== 0 && Math.abs(rounded) < 1e-3 ? rounded.toExponential() : String(rounded);
 }
 
 /** How B's framework writes a fix. */

@@ -2,10 +2,11 @@
 import { andMore, norm } from '../../src/collections';
 import { profileOf } from '../../src/frameworks/profiles';
 import { DTYPES } from '../../src/tensor/dtype';
+import { brief } from '../model/brief';
 import { setting } from '../model/optimizer-settings';
 import type { Cause } from '../model/result';
 import type { StatePair } from '../model/step-pair';
-import { brief, explains, gapsOf, SIDES, spellingOf, type Diagnosis, type Evidence } from './evidence';
+import { explains, gapsOf, SIDES, spellingOf, type Diagnosis, type Evidence } from './evidence';
 import { fitRule, updatesBy, type Rule, type Samples } from './update-rule';
 
 const MAX_POOLED = 12;

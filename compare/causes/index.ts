@@ -9,13 +9,13 @@ import { adamFormula, frozenParameter, gradClip, learningRate, optimizerSetting,
 import { gradientReduction, localBatchNorm } from './ranks';
 import { ropeLayout } from './rotary';
 import { dtype, lossReduction, offset, overflow, permuted, randomness, scaled } from './values';
-import { rowLayout, swappedTensors, transposed, weightsNotLoaded } from './weights';
+import { lostTie, rowLayout, swappedTensors, transposed, weightsNotLoaded } from './weights';
 import { padding, pooling } from './windows';
 
 // prettier-ignore
 const DIAGNOSES: readonly Diagnosis[] = [
   overflow, preprocessing, dataOrder,
-  transposed, swappedTensors, rowLayout,
+  lostTie, transposed, swappedTensors, rowLayout,
   trainEvalMode, randomness, dtype, lossReduction, gradientReduction, localBatchNorm,
   activation, activationSlope, normEpsilon, bnMomentum, missingBias, padding, pooling, ropeLayout,
   frozenParameter, gradClip, adamFormula, fittedOptimizer, learningRate, weightDecay, optimizerSetting,

@@ -1,13 +1,12 @@
 // Causes that the two layers' recorded settings show.
 import { SETTINGS } from '../../src/frameworks/layer-settings';
 import { profileOf } from '../../src/frameworks/profiles';
-import { countOf, normShift } from '../model/pair';
-import type { CallPair } from '../model/step-pair';
+import { brief } from '../model/brief';
+import { countOf, deviationOf, normShift } from '../model/pair';
+import { isStock, type CallPair } from '../model/step-pair';
 import type { Call } from '../model/step-tree';
 import {
   bestFactor,
-  brief,
-  deviationOf,
   elementwise,
   explains,
   gapsOf,
@@ -69,7 +68,7 @@ export const fittedEpsilon: Diagnosis = (evidence) => {
     return undefined;
   const [x, y] = SIDES.map((side) => SETTINGS.epsilon(entry!.call![side].settings));
   const [gaps, shift] = [gapsOf(output), output.b.l2 / output.a.l2 - 1];
-  const same = x !== undefined && y !== undefined && entry!.call!.a.builtin && entry!.call!.b.builtin;
+  const same = x !== undefined && y !== undefined && isStock(entry!.call!);
   const predicted = Array.from(output.a.sample, (value) => value * shift);
   // What one factor explains as far as rounding lets it be seen is no sign of an epsilon.
   const isFactor = explains(gaps, predicted, Math.max(0.01, check.limit / check.error! / 2));

@@ -2,9 +2,10 @@
 import type { AdamVariant } from '../../src/frameworks/profile';
 import { profileOf } from '../../src/frameworks/profiles';
 import { peakOf } from '../../src/tensor/statistics';
+import { brief } from '../model/brief';
 import { differingSetting, setting } from '../model/optimizer-settings';
 import type { StatePair } from '../model/step-pair';
-import { bestFactor, brief, explains, SIDES, spellingOf, type Diagnosis, type Evidence } from './evidence';
+import { bestFactor, explains, SIDES, spellingOf, type Diagnosis, type Evidence } from './evidence';
 import { affected, undecayedHint } from './fitted-optimizer';
 
 function updated({ check, entry }: Evidence): StatePair | undefined {
@@ -16,7 +17,7 @@ export const frozenParameter: Diagnosis = ({ check, entry, a, b }) => {
   if (!update || !['grad', 'update'].includes(check.kind) || (update.a.l2 === 0) === (update.b.l2 === 0))
     return undefined;
   const side = update.a.l2 === 0 ? 'a' : 'b';
-  if (entry.state![side].optimizer && entry.state![side].grad) return undefined;
+  if (entry.state[side].optimizer && entry.state[side].grad) return undefined;
   const { label } = side === 'a' ? a : b;
   return {
     id: 'frozen-parameter',

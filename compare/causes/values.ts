@@ -3,18 +3,10 @@ import { norm, sum } from '../../src/collections';
 import { encodeInto, valuesIn } from '../../src/tensor/cast';
 import { DTYPES, isFloat } from '../../src/tensor/dtype';
 import { nonFiniteCount } from '../../src/tensor/statistics';
+import { brief } from '../model/brief';
+import { isConstant } from '../model/forms';
 import { countOf, rms, statisticsError } from '../model/pair';
-import {
-  bestFactor,
-  brief,
-  elementsOf,
-  elementwise,
-  explains,
-  gapsOf,
-  SIDES,
-  spellingOf,
-  type Diagnosis,
-} from './evidence';
+import { bestFactor, elementsOf, elementwise, explains, gapsOf, SIDES, spellingOf, type Diagnosis } from './evidence';
 
 export const overflow: Diagnosis = ({ check, entry, a, b }) => {
   const counts = entry
@@ -99,7 +91,9 @@ export const permuted: Diagnosis = (evidence) => {
 /** A tensor of a wide type whose values are all those of a narrower one has been through that. */
 export const dtype: Diagnosis = (evidence) => {
   const pair = elementsOf(evidence);
-  if (!pair || pair.a.sample.length < 8 || !isFloat(pair.a.dtype)) return undefined;
+  // A constant such as 1 is a value of every type.
+  if (!pair || pair.a.sample.length < 8 || !isFloat(pair.a.dtype) || isConstant(pair.a) || isConstant(pair.b))
+    return undefined;
   const roundedTo = (values: Float32Array | Float64Array, type: 'bfloat16' | 'float16' | 'int32'): number[] => {
     if (type === 'int32') return Array.from(values, Math.trunc);
     const bytes = new Uint8Array(2 * values.length);

@@ -2,6 +2,8 @@
 import { norm } from '../../src/collections';
 import { squeezed } from '../../src/tensor/dtype';
 import { SAMPLE_SIZE, samplePositions } from '../../src/tensor/fingerprint';
+import { brief } from '../model/brief';
+import { isConstant } from '../model/forms';
 import { countOf, statisticsError } from '../model/pair';
 import { likeness } from '../pairing/likeness';
 import { bestFactor, elementsOf, explains, type Diagnosis } from './evidence';
@@ -22,17 +24,21 @@ export const transposed: Diagnosis = ({ check, entry, b }) => {
   };
 };
 
-export const weightsNotLoaded: Diagnosis = ({ check, entry, a, b }) => {
-  if (
-    check.stage !== 'weights' ||
-    check.step !== 1 ||
-    !entry ||
-    entry.pair.mismatch ||
-    entry.pair.statistical ||
-    entry.pair.error < 0.7
-  )
-    return undefined;
-  const { pair } = entry;
+/** Unrelated values of like size are 1.4 apart. */
+const UNRELATED = 0.7;
+
+export const weightsNotLoaded: Diagnosis = (evidence) => {
+  const [pair, { check, a, b }] = [elementsOf(evidence), evidence];
+  if (check.stage !== 'weights' || check.step !== 1 || !pair || check.settings) return undefined;
+  if (isConstant(pair.a) !== isConstant(pair.b)) {
+    const [untouched, value] = isConstant(pair.a) ? [a, pair.a.max] : [b, pair.b.max];
+    return {
+      id: 'weights-not-loaded',
+      message: `every value is ${brief(value)} in ${untouched.label}, as it is before any weights are loaded`,
+      fix: `load ${untouched === a ? check.a : check.b} in ${untouched.label}; its name may differ from the one in the checkpoint`,
+    };
+  }
+  if (pair.error < UNRELATED) return undefined;
   const cosine = (bestFactor(pair.a.sketch, pair.b.sketch) * norm(pair.a.sketch)) / norm(pair.b.sketch);
   if (Math.abs(cosine) > 0.6 && pair.b.max !== pair.b.min) return undefined;
   return {
@@ -95,5 +101,16 @@ export const rowLayout: Diagnosis = (evidence) => {
     message:
       'the rows of each head are in another order, as between rotary embeddings that pair neighbours and those that pair halves',
     fix: `permute the query and key rows for ${b.label}, as mg-convert --to does, or use the other rotary layout`,
+  };
+};
+
+export const lostTie: Diagnosis = ({ check, entry, a, b }) => {
+  const tie = check.stage === 'weights' ? entry?.state?.tie : undefined;
+  if (!tie) return undefined;
+  const [tied, apart, name] = tie.side === 'a' ? [a, b, check.b] : [b, a, check.a];
+  return {
+    id: 'lost-tie',
+    message: `${name} and ${tie.with} are tied in ${tied.label}, and are two weights in ${apart.label}`,
+    fix: `${tie.side === 'a' ? 'use one parameter for both' : 'give each a parameter of its own'} in ${b.label}`,
   };
 };

@@ -1,5 +1,6 @@
 // Compares two checkpoints, or two files or folders of tensors. Nothing is known of how they were computed, so each is judged alone.
 import { andMore, sum } from '../../src/collections';
+import { isBookkeeping } from '../../src/frameworks/names';
 import { difference, MASK_FILL, type Difference } from '../../src/tensor/difference';
 import { elementCount, sameShape, squeezed } from '../../src/tensor/dtype';
 import { fingerprint } from '../../src/tensor/fingerprint';
@@ -7,26 +8,28 @@ import type { TensorSource } from '../../src/tensor/source';
 import { peakOf, type Statistics } from '../../src/tensor/statistics';
 import { permuted, reshaped } from '../../src/tensor/views';
 import { measureWhole } from '../model/exact';
-import { loadNameMap } from '../model/name-map';
+import { loadNameMap, NameMap } from '../model/name-map';
 import type { CompareSettings } from '../model/options';
-import type { Cause, Check, Comparison, Side, Stage, TensorInfo } from '../model/result';
+import type { Account, Cause, Check, Comparison, Side, Stage, TensorInfo } from '../model/result';
 import { isPlain, type TensorSet } from '../model/source';
-import { BASELINE_MARGIN, standaloneLimit } from '../tolerance/rounding';
-import { contextOf, coverageOf, earliest, noMetrics, tensorFindings } from '../verdict/summary';
+import { baselineNoise, fixedLimit, wider, type Tolerance } from '../tolerance/rounding';
+import { singleElement, standaloneTensor } from '../tolerance/standalone';
+import { leftOut, obstacle, PAIR_BY_MAP, withoutCounterpart } from '../verdict/account';
+import { conclude } from '../verdict/conclude';
+import { coverageOf, earliest, tensorFindings } from '../verdict/summary';
 import { pairTensorSets, type TensorPair, type TensorPairing } from './pair-tensor-sets';
-
-/** One element may be off by this many limits, relative to the largest value, before it counts on its own. */
-const OUTLIER_MARGIN = 8;
 
 function infoOf({ dtype, shape }: TensorSource, { l2, min, max, mean, nan, posInf, negInf }: Statistics): TensorInfo {
   return { class: '', dtype, shape, l2, min, max, mean, nan, inf: posInf + negInf, source: '' };
 }
 
 /** The relative L2 error, or more if a single element is far off, which a large tensor's norm would hide. */
-function errorOf(detail: Difference, limit: number, fixed: boolean): number {
+function errorOf(detail: Difference, tolerance: Tolerance, fixed: boolean): number {
   const peak = peakOf(detail.a);
   const outlier = peak > 0 && peak < MASK_FILL ? (detail.maxAbsolute?.value ?? 0) / peak : 0;
-  return !fixed && detail.relativeL2 <= limit && outlier > OUTLIER_MARGIN * limit ? outlier : detail.relativeL2;
+  return !fixed && detail.relativeL2 <= tolerance.limit && outlier > singleElement(tolerance).limit
+    ? outlier
+    : detail.relativeL2;
 }
 
 async function checkPair(
@@ -47,7 +50,9 @@ async function checkPair(
     inputError: null,
   } as const;
   const noise = again && sameShape(again.shape, x.shape) ? (await difference(x, again)).relativeL2 : 0;
-  const limit = rtol ?? Math.max(standaloneLimit(x.dtype, y.dtype), BASELINE_MARGIN * noise);
+  const tolerance =
+    rtol === undefined ? wider(standaloneTensor(x.dtype, y.dtype), baselineNoise(noise)) : fixedLimit(rtol);
+  const { limit } = tolerance;
   if (
     !sameShape(squeezed(x.shape), squeezed(y.shape)) ||
     (x.shape.length === y.shape.length && !sameShape(x.shape, y.shape))
@@ -56,9 +61,16 @@ async function checkPair(
     return { ...place, error: null, limit, status: 'diverged', mismatch: 'shape', tensorA, tensorB };
   }
   const detail = await measureWhole(x, y, pictures, advance);
-  const measured = { ...place, limit, tensorA: infoOf(x, detail.a), tensorB: infoOf(y, detail.b), detail };
+  const measured = {
+    ...place,
+    limit,
+    limitReason: tolerance.reason,
+    tensorA: infoOf(x, detail.a),
+    tensorB: infoOf(y, detail.b),
+    detail,
+  };
   if (detail.nonFiniteMismatch) return { ...measured, error: null, status: 'diverged', mismatch: 'non-finite' };
-  const error = errorOf(detail, limit, rtol !== undefined);
+  const error = errorOf(detail, tolerance, rtol !== undefined);
   return {
     ...measured,
     error,
@@ -85,13 +97,21 @@ async function transposeCause({ a, b, tensorA, tensorB }: TensorPair, limit: num
   ];
 }
 
-/** Why agreement in what was paired is not enough. */
-function doubtOf({ pairs, lacking, unpairedB }: TensorPairing, checkpoints: boolean): string | null {
-  if (pairs.length === 0) return 'no tensor has a counterpart on the other side';
-  const all = pairs.length + Math.max(lacking.length, unpairedB.length);
-  if (2 * pairs.length < all) return `only ${pairs.length} of ${all} tensors have a counterpart`;
-  // A folder of activations is often a selection, but a checkpoint that lacks a weight is another model.
-  return checkpoints && lacking.length > 0 ? `what is paired agrees, but B lacks ${andMore(lacking)}` : null;
+function accountOf({ pairs, lacking, unpairedA, unpairedB }: TensorPairing, map: NameMap): Account {
+  // A map may leave a name out of the pairing of checkpoints by the name that the converter gives it.
+  const waived = unpairedA.filter((name) => !lacking.includes(name));
+  const gaps = [
+    ...(pairs.length === 0 ? [obstacle('tensor', 'no tensor has a counterpart on the other side', PAIR_BY_MAP)] : []),
+    ...withoutCounterpart('tensor', 'A', lacking, map),
+    ...withoutCounterpart(
+      'tensor',
+      'B',
+      unpairedB.filter((name) => !isBookkeeping(name) && !waived.includes(name)),
+      map,
+    ),
+    ...(waived.length > 0 ? [leftOut('tensor', waived, `--map leaves out ${andMore(waived)}`)] : []),
+  ];
+  return { checked: { tensor: pairs.length }, harmless: [], unchecked: gaps };
 }
 
 export async function compareTensorSets(
@@ -102,6 +122,8 @@ export async function compareTensorSets(
 ): Promise<Comparison> {
   const pairing = await pairTensorSets(a, b, settings.map);
   const { pairs } = pairing;
+  const account = accountOf(pairing, settings.map);
+  settings.map.refuseUnused();
   const checkpoints = !isPlain(a) || !isPlain(b);
   const again = new Map(
     baseline &&
@@ -115,25 +137,15 @@ export async function compareTensorSets(
     checks.push(await checkPair(pair, checkpoints ? 'weights' : 'forward', again.get(pair.a), settings, advance));
 
   const first = earliest(checks, 'diverged');
-  const reason = first ? null : doubtOf(pairing, checkpoints);
   const sideOf = (set: TensorSet): Side => ({ path: set.path, kind: isPlain(set) ? 'tensors' : 'checkpoint' });
-  return {
-    schema: 1,
-    verdict: first ? 'diverged' : reason ? 'inconclusive' : 'aligned',
-    reason,
+  return conclude({
+    account,
     first,
     causes: first ? await transposeCause(pairs[checks.indexOf(first)]!, first.limit) : [],
     findings: [...pairing.findings, ...tensorFindings(checks, false)],
     coverage: coverageOf(pairs.length, pairing.unpairedA, pairing.unpairedB),
-    metrics: noMetrics(),
-    steps: [],
-    stages: {},
-    context: contextOf(checks, first),
-    next: reason
-      ? { why: 'pair the names with --map FILE, a line "name in A: name in B" for each', commands: [] }
-      : null,
     a: sideOf(a),
     b: sideOf(b),
     checks,
-  };
+  });
 }

@@ -110,8 +110,5 @@ async function pairCheckpoints(a: TensorSet, b: TensorSet, map: NameMap): Promis
 }
 
 export async function pairTensorSets(a: TensorSet, b: TensorSet, map: NameMap): Promise<TensorPairing> {
-  const pairing =
-    (isPlain(a) && isPlain(b)) || isNameless(a, b) ? pairPlain(a, b, map) : await pairCheckpoints(a, b, map);
-  map.refuseUnused();
-  return pairing;
+  return (isPlain(a) && isPlain(b)) || isNameless(a, b) ? pairPlain(a, b, map) : pairCheckpoints(a, b, map);
 }

@@ -1,8 +1,10 @@
 // Compares two configs setting by setting, across frameworks.
 import { andMore } from '../../src/collections';
 import type { Config, Value } from '../../src/configs/config';
-import type { Check, Comparison, ConfigRow, Finding, Side } from '../model/result';
-import { coverageOf, noMetrics } from '../verdict/summary';
+import type { Account, AccountEntry, Check, Comparison, ConfigRow, Finding, Side } from '../model/result';
+import { leftOut, unchecked } from '../verdict/account';
+import { conclude } from '../verdict/conclude';
+import { coverageOf } from '../verdict/summary';
 import { checklist } from './checklist';
 import { Lookup, read } from './lookup';
 import { MODEL_SETTINGS } from './model-settings';
@@ -16,7 +18,9 @@ const HIDDEN = ['decays'];
 const LISTED = ['data', 'legacy model', 'most positions', 'data split'];
 /** Keys outside the table that cannot change the numbers. */
 const INCIDENTAL =
-  /path|dir|file|name|save|load|log|print|eval|profil|tensorboard|wandb|rank|port|addr|node|nproc|worker|cache|version|device|memory|timer|timing|checkpoint|ckpt|overlap|fusion|backend|recompute|parallel|world_size|architectures|exit|token_id|torch_dtype/i;
+  /path|dir|file|name|save|load|log|print|eval|profil|tensorboard|wandb|rank|port|addr|node|nproc|worker|cache|version|device|memory|timer|timing|checkpoint|ckpt|overlap|fusion|backend|recompute|parallel|world_size|architectures|exit|token_id|runner_wrapper\.type|torch_dtype/i;
+/** Keys that say how the data is made. Each framework has its own, so only comparing the data sets can judge them. */
+const OF_DATA = /tokenizer/i;
 /** With fewer settings that both sides state, agreement says nothing. */
 const ENOUGH = 3;
 
@@ -135,6 +139,35 @@ function compareSettings(a: Config, b: Config): { rows: ConfigRow[]; findings: F
   return { rows, findings: [...notes, ...checklist([a, b], [values(x), values(y)])] };
 }
 
+/** A setting that the other kind of file does not hold, as config.json holds no learning rate, is outside the verdict. */
+function accountOf(rows: ConfigRow[]): Account {
+  const keysOf = (some: ConfigRow[]): string[] => some.map(({ a, b }) => (a?.stated ? a : (b ?? a))!.key);
+  const lone = rows.filter(({ status }) => status === 'unpaired');
+  const isKnown = ({ setting }: ConfigRow): boolean =>
+    SETTINGS.some(({ name }) => name === setting) || OF_DATA.test(setting);
+  const [outside, others] = [keysOf(lone.filter(isKnown)), lone.filter((row) => !isKnown(row))];
+  const unknown = keysOf(others.filter(({ setting }) => !INCIDENTAL.test(setting)));
+  const harmless = keysOf([
+    ...rows.filter(({ status }) => status === 'harmless'),
+    ...others.filter(({ setting }) => INCIDENTAL.test(setting)),
+  ]);
+  const hasNames = ({ names }: AccountEntry): boolean => names.length > 0;
+  return {
+    checked: { setting: rows.filter(({ status }) => status === 'ok' || status === 'diverged').length },
+    harmless: [
+      { subject: 'setting' as const, names: harmless, message: `${andMore(harmless)} cannot change the numbers` },
+    ].filter(hasNames),
+    unchecked: [
+      unchecked(
+        'setting',
+        unknown,
+        `what is known agrees, but only one side has ${andMore(unknown)}, whose effect is not known`,
+      ),
+      leftOut('setting', outside, `the other side has no setting like ${andMore(outside)}`),
+    ].filter(hasNames),
+  };
+}
+
 export function compareConfigs(sides: { a: Side; b: Side }, a: Config, b: Config): Comparison {
   const { rows, findings } = compareSettings(a, b);
   const paired = rows.filter(({ status }) => status !== 'unpaired');
@@ -158,30 +191,21 @@ export function compareConfigs(sides: { a: Side; b: Side }, a: Config, b: Config
   const first = checks.find(({ status }) => status === 'diverged') ?? null;
   const stated = paired.filter((row) => row.a!.stated && row.b!.stated).length;
   const unknown = findings.find(({ id }) => id === 'unknown-setting')?.message;
-  const reason = first
-    ? null
-    : stated < ENOUGH
-      ? `the configs state only ${stated} settings in common`
-      : unknown
-        ? `what is known agrees, but in ${unknown}`
-        : null;
   const only = (side: 'a' | 'b'): string[] =>
     rows.flatMap((row) => (row.status === 'unpaired' && row[side]?.stated ? row[side].key : []));
-  return {
-    schema: 1,
-    verdict: first ? 'diverged' : reason ? 'inconclusive' : 'aligned',
-    reason,
+  const account = accountOf(rows);
+  if (unknown) account.unchecked.unshift(unchecked('setting', [], `what is known agrees, but in ${unknown}`));
+  if (stated < ENOUGH)
+    account.unchecked.unshift(unchecked('setting', [], `the configs state only ${stated} settings in common`));
+  return conclude({
+    account,
     first,
-    causes: [],
     findings,
     coverage: coverageOf(paired.length, only('a'), only('b')),
-    metrics: noMetrics(),
     config: rows,
-    steps: [],
     stages: { config: first ? 'diverged' : 'ok' },
     context: [],
-    next: null,
     ...sides,
     checks,
-  };
+  });
 }

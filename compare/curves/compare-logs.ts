@@ -1,8 +1,11 @@
 // Compares two logs, or a log and the numbers of a run.
+import { andMore } from '../../src/collections';
 import type { Log } from '../../src/logs/log';
-import { brief } from '../causes/evidence';
+import { brief } from '../model/brief';
 import type { CompareSettings } from '../model/options';
-import type { Cause, Check, Comparison, Finding, Side } from '../model/result';
+import type { Cause, Check, Comparison, Finding, Gap, Side } from '../model/result';
+import { leftOut, unchecked } from '../verdict/account';
+import { conclude } from '../verdict/conclude';
 import { coverageOf } from '../verdict/summary';
 import { align } from './align';
 import { analyse, type Analysis } from './analyse';
@@ -98,6 +101,34 @@ function causesOf({ a, step, values, mismatch }: Check): Cause[] {
     : [];
 }
 
+/** A log may end up to one line before the other, as two tools log at different steps and a last line may be cut. */
+function earlyEnd(a: Log, b: Log): Gap[] {
+  const [x, y] = [a, b].map(({ series }) => Array.from(series.loss?.steps ?? []).slice(-2)) as [number[], number[]];
+  if (x.length === 0 || y.length === 0) return [];
+  const [endA, endB] = [x.at(-1)!, y.at(-1)!];
+  const count = Math.abs(endA - endB);
+  if (count <= Math.max(endA - x[0]!, endB - y[0]!, 1)) return [];
+  const [short, long] = endA < endB ? 'AB' : 'BA';
+  const message = `the logs agree up to step ${Math.min(endA, endB)}, but ${short} ends there and ${long} goes on to step ${Math.max(endA, endB)}`;
+  return [
+    {
+      ...unchecked('step', [], message, {
+        why: `run ${short} to the end, or cut ${long}'s log at that step`,
+        commands: [],
+      }),
+      count,
+    },
+  ];
+}
+
+/** What a script logs is the user's choice, so what only one side logs is outside the verdict. */
+function loneSeries(metrics: string[], localNorms: string[]): Gap[] {
+  return [
+    leftOut('metric', metrics, `only one side logs ${metrics.join(' and ')}`),
+    leftOut('parameter', localNorms, `only one side logs the norm of ${andMore(localNorms)}`),
+  ].filter(({ names }) => names.length > 0);
+}
+
 export function compareLogs(
   sides: { a: Side; b: Side },
   logA: Log,
@@ -127,31 +158,28 @@ export function compareLogs(
   const finite = analysis.loss?.a.some(Number.isFinite) ?? globalNorm.steps + norms.checks.length > 0;
   const sparse = analysis.loss?.rough && loss.steps < 8;
   const shared = Math.max(loss.steps, globalNorm.steps);
-  const reason =
-    first || (finite && !sparse)
-      ? null
-      : shared > 0
-        ? 'the few steps that both logs have cannot be compared'
-        : 'the logs have no loss or gradient norm at the same step';
   const only = (own: Log, other: Log): string[] =>
     (['loss', 'globalNorm', 'lr'] as const).filter((name) => own.series[name] && !other.series[name]);
   const { paired, unpairedA, unpairedB } = norms.coverage;
-  return {
-    schema: 1,
-    verdict: first ? 'diverged' : reason ? 'inconclusive' : 'aligned',
-    reason,
+  const gaps = [...earlyEnd(a, b), ...loneSeries([...only(a, b), ...only(b, a)], [...unpairedA, ...unpairedB])];
+  if (!finite || sparse) {
+    const few = 'the few steps that both logs have cannot be compared';
+    gaps.unshift(unchecked('step', [], shared > 0 ? few : 'the logs have no loss or gradient norm at the same step'));
+  }
+  const checked = { metric: analysis.checks.length, step: shared, ...(paired > 0 && { parameter: paired }) };
+  return conclude({
+    account: { checked, harmless: [], unchecked: gaps },
     first,
     causes: first ? causesOf(first) : [],
     findings: findingsOf(a, b, { ...analysis, first: first ?? undefined }),
     coverage: coverageOf(analysis.checks.length + paired, [...only(a, b), ...unpairedA], [...only(b, a), ...unpairedB]),
     metrics: analysis.summaries,
-    pattern: reason ? undefined : { id: pattern, message: PATTERNS[pattern].what },
-    steps: [],
+    pattern: { id: pattern, message: PATTERNS[pattern].what },
     stages: first ? { [first.stage]: 'diverged' } : {},
     context: norms.checks.slice(0, 3),
     next: first ? { why: PATTERNS[pattern].next, commands: [] } : null,
     ...sides,
     checks,
     curves: analysis.curves,
-  };
+  });
 }

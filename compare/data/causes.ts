@@ -1,8 +1,9 @@
 // Says how a column differs, from the first samples in which it does. A cause must explain all of them.
-import { flip } from '../../src/data/vision';
 import { numbersOf } from '../../src/data/values';
+import { flip } from '../../src/data/vision';
 import { shapeText } from '../../src/tensor/dtype';
-import { bestFactors, brief } from '../causes/evidence';
+import { bestFactors } from '../causes/evidence';
+import { brief } from '../model/brief';
 import type { Cause } from '../model/result';
 import { firstGap, haveOneShape, relativeError, type Cell } from './cells';
 

@@ -1,11 +1,14 @@
 // Compares two data sets sample by sample, in one pass and in constant memory.
+import { andMore } from '../../src/collections';
 import { openSource } from '../../src/data/open';
 import { TokenCheck } from '../../src/data/tokens';
 import type { Row, Source } from '../../src/data/values';
 import { unravel } from '../../src/tensor/dtype';
 import type { CompareOptions, CompareSettings } from '../model/options';
 import type { Check, Comparison, Finding, TensorInfo } from '../model/result';
-import { coverageOf, noMetrics } from '../verdict/summary';
+import { leftOut, obstacle, unchecked } from '../verdict/account';
+import { conclude } from '../verdict/conclude';
+import { coverageOf } from '../verdict/summary';
 import { causeIn, isLossy, JPEG_ERROR } from './causes';
 import { cellsOf, decoded, firstGap, haveOneShape, limitFor, relativeError, type Cell } from './cells';
 import { pairColumns } from './columns';
@@ -184,11 +187,19 @@ export function compareData(
       fix: 'look for a dropped remainder, a filter, or a missing file',
     });
   const lossy = checks.find(({ status }) => status === 'doubtful');
-  const reason = first
-    ? null
-    : common === 0
-      ? sizes
-      : (doubt ?? (lossy ? `${lossy.a} agrees only as far as JPEG's loss and its decoders let that be told` : null));
+  const lone = [...onlyA, ...onlyB];
+  const gaps = [
+    common === 0 && obstacle('column', sizes),
+    doubt !== null &&
+      unchecked('column', lone, doubt, {
+        why: 'pair the columns with --map FILE, a line "name in A: name in B" for each',
+        commands: [],
+      }),
+    lossy &&
+      unchecked('column', [lossy.a], `${lossy.a} agrees only as far as JPEG's loss and its decoders let that be told`),
+    // One side often keeps an index or a file name that the other drops.
+    doubt === null && lone.length > 0 && leftOut('column', lone, `only one side has ${andMore(lone)}`),
+  ].flatMap((gap) => gap || []);
   const findings: Finding[] = [
     ...tokens.flatMap(({ messages }, side) =>
       messages.map((message) => ({ id: 'token-range', message: `in ${'AB'[side]}, ${message}` })),
@@ -202,25 +213,16 @@ export function compareData(
     ),
     ...[a, b].flatMap(({ warnings = [] }) => warnings.map((message) => ({ id: 'data-file', message }))),
   ];
-  return {
-    schema: 1,
-    verdict: first ? 'diverged' : reason ? 'inconclusive' : 'aligned',
-    reason,
+  return conclude({
+    account: { checked: { column: pairs.length }, harmless: [], unchecked: gaps },
     first,
     causes,
     findings,
     coverage: coverageOf(pairs.length, onlyA, onlyB),
-    metrics: noMetrics(),
     samples: { a: a.size, b: b.size, compared: common, differing },
-    steps: [],
-    stages: {},
     context: [],
-    next:
-      reason && reason === doubt
-        ? { why: 'pair the columns with --map FILE, a line "name in A: name in B" for each', commands: [] }
-        : null,
     a: { path: pathA, kind: 'data', format: a.format },
     b: { path: pathB, kind: 'data', format: b.format },
     checks: first && first === shorter ? [...checks, first] : checks,
-  };
+  });
 }

@@ -1,24 +1,33 @@
 // Compares two dumps of other tools, or one with a run of ours, on the layers and tensors that both have.
+import { andMore } from '../../src/collections';
 import type { Dump, DumpStep } from '../../src/dumps/dump';
 import { kindOf } from '../../src/frameworks/layer-kinds';
 import type { Run } from '../../src/run/reader';
 import type { Row } from '../../src/run/row';
 import { diagnose } from '../causes/index';
-import { Ledger, type Entry } from '../judge/ledger';
+import { Ledger } from '../judge/ledger';
+import type { Observation } from '../judge/observation';
 import { measureKept } from '../model/exact';
 import type { CompareSettings } from '../model/options';
 import { GROSS } from '../model/pair';
-import type { Check, Comparison, Finding, Side } from '../model/result';
+import type { Check, Comparison, Finding, Gap, Side } from '../model/result';
 import type { Port, StepPair } from '../model/step-pair';
 import { buildStepTree, type StepTree } from '../model/step-tree';
 import { addNoise } from '../pairing/baseline';
+import type { Past } from '../pairing/state-pairs';
 import { pairStep } from '../pairing/step';
+import { leftOut, obstacle, unchecked } from '../verdict/account';
+import { conclude } from '../verdict/conclude';
 import { CoverageCounter } from '../verdict/coverage';
-import { contextOf, earliest, noMetrics, stagesOf, tensorFindings } from '../verdict/summary';
+import { Standings } from '../verdict/standings';
+import { earliest, stagesOf, tensorFindings } from '../verdict/summary';
 import { DumpJudge } from './judge';
 
 const OPERATION = /^(Tensor|Torch|Functional|NPU|VF|Aten|Distributed|MindSpeed|Triton|Mint\w*|Jit|Primitive)\..+\.\d+$/;
 const SHARED_KINDS: Row['kind'][] = ['param', 'input', 'output', 'grad_input', 'grad_output', 'grad'];
+
+/** A dump's weights are judged as they are stored: without updates, other forms could not be followed. */
+const NO_PAST: Past = { drifted: true, forms: new Map() };
 
 export function dumpOfRun({ manifest, ranks }: Run): Dump {
   return {
@@ -69,6 +78,22 @@ function matched<T>(a: readonly T[], b: readonly T[]): [T, T][] {
     : a.flatMap((one): [T, T][] => (b.includes(one) ? [[one, one]] : []));
 }
 
+/** Two dumps of one tool are set up alike, so one that has less has stopped early. Those of two tools overlap by chance. */
+function loneStepsAndRanks(a: Dump, b: Dump): Gap[] {
+  const gap = a.tool === b.tool ? unchecked : leftOut;
+  const lists = [
+    ['rank', [a, b].map(({ steps }) => [...steps.keys()])],
+    ['step', [a, b].map(({ steps }) => [...new Set([...steps.values()].flat())])],
+  ] as const;
+  return lists.flatMap(([subject, [x = [], y = []]]) => {
+    const shared = matched(x, y).flat();
+    const lone = [...x, ...y].filter((number) => !shared.includes(number)).map(String);
+    return lone.length > 0
+      ? gap(subject, lone, `what both have agrees, but only one has ${subject} ${andMore(lone)}`)
+      : [];
+  });
+}
+
 export async function compareDumps(
   sides: { a: Side; b: Side },
   a: Dump,
@@ -79,17 +104,23 @@ export async function compareDumps(
   const layersOnly = a.tool !== b.tool;
   const across = a.framework !== b.framework;
   const derived = layersOnly && [a.tool, b.tool].includes('MindSpore Dump');
-  const [coverage, steps, entries] = [new CoverageCounter(), new Set<number>(), new Map<Check, Entry>()];
+  const [coverage, steps, entries] = [new CoverageCounter(), new Set<number>(), new Map<Check, Observation>()];
+  const standings = new Standings();
   const checks: Check[] = [];
   for (const [rank, otherRank] of matched([...a.steps.keys()], [...b.steps.keys()])) {
     for (const [step, otherStep] of matched(a.steps.get(rank)!, b.steps.get(otherRank)!)) {
       const [x, y] = [await a.read(rank, step, layersOnly), await b.read(otherRank, otherStep, layersOnly)];
-      const pairs = pairStep(treeOf(x, y, sides.a.path, across), treeOf(y, x, sides.b.path, across), settings.map);
+      const pairs = pairStep(
+        treeOf(x, y, sides.a.path, across),
+        treeOf(y, x, sides.b.path, across),
+        settings.map,
+        NO_PAST,
+      );
       if (across) dropUnlikeOperations(pairs);
       // A gradient that one tool missed is no zero.
       for (const state of pairs.state) if (!state.a.grad || !state.b.grad) state.grad = undefined;
       if (baseline?.steps.get(rank)?.includes(step))
-        addNoise(pairs.all, x.rows, (await baseline.read(rank, step, layersOnly)).rows);
+        addNoise(pairs.all, { a: x.rows, b: y.rows }, (await baseline.read(rank, step, layersOnly)).rows);
       await measureKept(
         pairs.all,
         (row) => x.tensor(row),
@@ -98,29 +129,29 @@ export async function compareDumps(
       );
       const ledger = new Ledger(step, rank, settings.rtol);
       new DumpJudge(ledger, derived).run(pairs);
-      for (const check of ledger.close()) checks.push(check);
-      for (const entry of ledger.entries) if (entry.check.status === 'diverged') entries.set(entry.check, entry);
+      const own = ledger.close();
+      for (const check of own) checks.push(check);
+      standings.add(pairs, own, { map: settings.map, filtered: layersOnly });
+      for (const entry of ledger.observations) if (entry.check.status === 'diverged') entries.set(entry.check, entry);
       coverage.add(pairs);
       steps.add(step);
     }
   }
   if (steps.size > 0) settings.map.refuseUnused();
-  const found = earliest(checks, 'diverged');
+  const first = earliest(checks, 'diverged');
+  const account = standings.account();
+  if (steps.size > 0) account.checked.step = steps.size;
   const empty =
-    steps.size === 0
-      ? 'the two sides have no step and rank in common'
-      : checks.length === 0
-        ? 'no tensor has statistics on both sides'
-        : undefined;
-  const reason = empty ?? coverage.shortfall(found !== null, layersOnly) ?? null;
-  const first = reason ? null : found;
+    steps.size === 0 ? 'the two sides have no step and rank in common' : 'no tensor has statistics on both sides';
+  const hindrance = checks.length === 0 ? obstacle('tensor', empty) : coverage.shortfall(first !== null, layersOnly);
+  account.unchecked = [...(hindrance ? [hindrance] : []), ...account.unchecked, ...loneStepsAndRanks(a, b)];
   const statistical = checks.filter(({ measure }) => measure === 'statistics').length;
   const findings: Finding[] = tensorFindings(checks, true);
   if (statistical > checks.length / 2)
     findings.unshift({
       id: 'statistics',
       message:
-        'only statistics were compared; they do not show reordered or transposed values, nor errors that average out, so a fault may be missed or lie earlier',
+        'only statistics were compared; they do not show reordered or transposed values, nor errors that average out',
     });
   if (derived)
     findings.push({
@@ -129,10 +160,8 @@ export async function compareDumps(
     });
   const entry = first && entries.get(first);
   const sampled = entry && !entry.pair.statistical ? entry : undefined;
-  return {
-    schema: 1,
-    verdict: reason ? 'inconclusive' : first ? 'diverged' : 'aligned',
-    reason,
+  return conclude({
+    account,
     first,
     causes: first
       ? diagnose({
@@ -146,15 +175,13 @@ export async function compareDumps(
       : [],
     findings,
     coverage: coverage.result(),
-    metrics: noMetrics(),
     steps: [...steps].sort((x, y) => x - y),
-    stages: reason ? {} : stagesOf(checks, first),
-    context: reason ? [] : contextOf(checks, first),
+    stages: stagesOf(checks, first),
     next:
       statistical > checks.length / 2
         ? { why: 'record both with mg-dump, whose fingerprints show what statistics cannot', commands: [] }
         : null,
     ...sides,
     checks,
-  };
+  });
 }

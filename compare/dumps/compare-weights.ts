@@ -9,8 +9,10 @@ import { byStatistics, estimatePair, hasPermutedShape } from '../model/pair';
 import type { Comparison } from '../model/result';
 import type { Source } from '../model/source';
 import { likeness, sameCount } from '../pairing/likeness';
-import { standaloneLimit } from '../tolerance/rounding';
-import { contextOf, coverageOf, earliest, noMetrics } from '../verdict/summary';
+import { standaloneTensor } from '../tolerance/standalone';
+import { obstacle, PAIR_BY_MAP, withoutCounterpart } from '../verdict/account';
+import { conclude } from '../verdict/conclude';
+import { coverageOf, earliest } from '../verdict/summary';
 import { dumpOfRun } from './compare-dumps';
 
 async function weightsOf({ tensors, dump, run }: Source): Promise<Row[]> {
@@ -31,20 +33,20 @@ export async function compareWeights(a: Source, b: Source, { map, rtol }: Compar
       .replace(/[^.]+$/, anyParameterRole);
   const names = new Set(y.map(({ name }) => name));
   const told = new Map(x.map(({ name }) => [name, map.translate(name, (other) => names.has(other))]));
-  map.refuseUnused();
   const score = (p: Row, q: Row): number =>
     told.get(p.name) !== undefined
       ? 100 * Number(told.get(p.name) === q.name)
       : 10 * Number(canonical(p.name) === canonical(q.name)) + (sameCount(p, q) ? likeness(p, q) : 0);
   const pairs = matchBest(x, y, score);
   const ledger = new Ledger(1, 0, rtol);
+  // Its axes are in another order than a run's rows.
   const isTfjs = [a, b].some(({ tensors }) => tensors?.content.format === 'tfjs');
   for (const [p, q] of pairs) {
     const direct = estimatePair(p, q);
-    const entry = ledger.add('weights', isTfjs || hasPermutedShape(direct) ? byStatistics(direct) : direct, {
-      limit: standaloneLimit(p.dtype, q.dtype),
+    ledger.add('weights', isTfjs || hasPermutedShape(direct) ? byStatistics(direct) : direct, {
+      role: 'result',
+      tolerance: standaloneTensor(p.dtype, q.dtype),
     });
-    if (!entry.within) ledger.confirm(entry);
   }
   const checks = ledger.close();
   const first = earliest(checks, 'diverged');
@@ -54,27 +56,22 @@ export async function compareWeights(a: Source, b: Source, { map, rtol }: Compar
   };
   // A checkpoint also holds buffers, so only the recorded side must be paired whole. All-equal weights are told only by name.
   const lacking = (a.tensors ? y : x).filter((row) => row.max !== row.min && unpaired([row]).length > 0);
-  const reason =
-    first || (checks.length > 0 && lacking.length === 0)
-      ? null
-      : checks.length > 0
-        ? `what is paired agrees, but the checkpoint has nothing like ${lacking[0]!.name}`
-        : 'no weight has a counterpart by its name or its values';
-  return {
-    schema: 1,
-    verdict: first ? 'diverged' : reason ? 'inconclusive' : 'aligned',
-    reason,
+  const gaps = withoutCounterpart(
+    'parameter',
+    a.tensors ? 'B' : 'A',
+    lacking.map(({ name }) => name),
+    map,
+  );
+  map.refuseUnused();
+  if (checks.length === 0)
+    gaps.unshift(obstacle('parameter', 'no weight has a counterpart by its name or its values', PAIR_BY_MAP));
+  return conclude({
+    account: { checked: { parameter: checks.length }, harmless: [], unchecked: gaps },
     first,
-    causes: [],
     findings: [{ id: 'partial', message: 'only the weights of the first recorded step were compared' }],
     coverage: coverageOf(checks.length, unpaired(x), unpaired(y)),
-    metrics: noMetrics(),
-    steps: [],
-    stages: {},
-    context: contextOf(checks, first),
-    next: null,
     a: a.side,
     b: b.side,
     checks,
-  };
+  });
 }

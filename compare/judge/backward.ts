@@ -1,36 +1,43 @@
 // The backward stage of one micro-batch: the gradients of the activations, from the loss towards the input.
 // They only locate a fault. Whether there is one is decided by the weights' gradients, in gradients.ts.
 import { append, largest } from '../../src/collections';
+import { isReordered } from '../model/forms';
 import { countOf, normShift, type Pair } from '../model/pair';
-import type { CallPair, PassPair, Port } from '../model/step-pair';
+import { isStock, type CallPair, type PassPair, type Port, type StatePair } from '../model/step-pair';
 import type { Call } from '../model/step-tree';
-import {
-  backwardGain,
-  clampGain,
-  isKnown,
-  marginOf,
-  MAX_UNKNOWN_GAIN,
-  measuredGain,
-  roundingOf,
-  SATURATED_TANH,
-} from '../tolerance/conditioning';
-import { flipLimit } from '../tolerance/flips';
-import { coarseNormLimit, rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS } from '../tolerance/rounding';
-import type { Context } from './context';
+import { layerGradient, zeroGradient } from '../tolerance/backward';
+import { backwardGain, gainBetween, marginOf, roundingOf } from '../tolerance/conditioning';
+import { flippedTies, UNSEEN_FLIPS } from '../tolerance/flips';
+import { afterDifference, betweenLayers, coarseNorm, FILTERED_GAIN } from '../tolerance/forward';
+import { saturatedTanhGradient } from '../tolerance/kernels';
+import { UNKNOWN_MARGIN, widenedBy } from '../tolerance/rounding';
+import { originOf } from './blame';
+import { errorFromUnseenLayers, tanhSaturationIn, type Context } from './context';
 import { Flow, type Carried } from './flow';
-import type { ForwardJudge } from './forward';
+import { ForwardJudge } from './forward';
 import { fromWeights } from './layer-inputs';
-import type { Entry } from './ledger';
+import type { Judgement } from './ledger';
+import { isGross, type Observation } from './observation';
+import { undoneIn } from './vanishing';
 
 /** What a call's weights were given in one backward pass. */
 export interface Exposure {
-  call: CallPair;
+  call?: CallPair;
   /** In the gradient that arrived and in the call's inputs. */
   error: number;
-  suspect?: Entry;
+  differences: Observation[];
   /** Whether a flip could have happened where no recorded gradient would show it. */
   blind: boolean;
 }
+
+/** Where flips may show in a gradient: in the elements that flipped, or in many that later layers mixed them into. */
+type Kinks = 'local' | 'spread' | undefined;
+
+const gradientsOf = (ports: Port[]): Pair[] => ports.flatMap(({ gradient }) => gradient ?? []);
+const isMatrix = ({ value }: StatePair): boolean => value.a.shape.length > 1;
+/** A gradient in another form cannot be compared element by element, so flips in it go unseen. */
+const isInOtherForm = (difference: Observation): boolean =>
+  isReordered(difference.pair, UNSEEN_FLIPS) && isGross(difference);
 
 export class BackwardJudge {
   readonly flow = new Flow();
@@ -48,28 +55,30 @@ export class BackwardJudge {
     private readonly pass: PassPair,
     private readonly forward: ForwardJudge,
     /** Called for each layer once the gradient has passed through it. */
-    private readonly passed: (exposure: Exposure) => void,
+    private readonly passed: (exposure: Required<Exposure>) => void,
   ) {
     const ports = [...pass.calls.values()].flatMap((call) => call.outputs);
     this.largestReach = largest(ports.map(({ value, gradient }) => value.a.l2 * (gradient?.a.l2 ?? 0)));
   }
 
   run(): void {
+    this.flow.bringIntoScope(this.forward.atLoss);
     for (const root of this.pass.a.roots.toReversed()) this.visit(root);
-    // A script that asks for the gradient of its input wants that to agree too.
-    const inputs = this.pass.calls.get(this.pass.a.roots[0]!)?.inputs ?? [];
-    const { suspect } = this.flow.across(inputs.map(({ gradient }) => gradient));
-    if (
-      suspect &&
-      !suspect.pair.mismatch &&
-      suspect.call?.a.traits?.group !== 'pool' &&
-      inputs.every(({ value }) => !this.forward.flow.of(value)?.suspect)
-    ) {
-      this.context.ledger.confirm(suspect);
-    }
+    this.requireInputGradients();
+  }
+
+  /** A script that asks for the gradient of its input wants that to agree too. A max-pool may break a tie either way. */
+  private requireInputGradients(): void {
+    const call = this.pass.calls.get(this.pass.a.roots[0]!);
+    const [difference] = this.flow.across(gradientsOf(call?.inputs ?? [])).differences;
+    if (!call || !difference || difference.pair.mismatch || originOf(difference).call?.a.traits?.group === 'pool')
+      return;
+    if (call.inputs.some(({ value }) => this.forward.flow.differenceIn(value))) return;
+    this.context.ledger.require(difference);
   }
 
   private visit(call: Call): void {
+    const { flow } = this;
     const pair = this.pass.calls.get(call);
     if (!pair) {
       for (const child of call.children.toReversed()) this.visit(child);
@@ -77,11 +86,12 @@ export class BackwardJudge {
       return;
     }
     for (const port of pair.outputs) this.judgeBetween(pair, port, call);
+    const arriving = this.arrivingAt(pair);
+    flow.enter([...arriving.differences, ...(this.forward.hidden.get(pair) ?? [])]);
     if (!pair.whole) {
       this.later = undefined;
       for (const child of call.children.toReversed()) this.visit(child);
     }
-    const arriving = this.arrivingAt(pair);
     for (const port of pair.inputs) {
       if (!port.gradient) continue;
       if (pair.whole) this.judgeInput(pair, port, port.gradient, arriving);
@@ -90,45 +100,57 @@ export class BackwardJudge {
       this.loose.push(port);
       this.later = call;
     }
-    const leaving = this.flow.across(pair.inputs.map(({ gradient }) => gradient));
-    const seen = pair.inputs.some(({ gradient }) => gradient && gradient.a.l2 > 0);
-    if (seen && !leaving.suspect && !pair.whole) this.flow.clearWithin(call);
-    if (seen && !leaving.suspect) this.flow.clear(arriving.suspect);
-    this.report(pair, arriving, leaving, seen);
+    const [inside, leaving] = [flow.leave(), flow.across(gradientsOf(pair.inputs))];
+    const seen = gradientsOf(pair.inputs).some(({ a }) => a.l2 > 0);
+    if (seen && leaving.differences.length === 0) flow.vanish(inside);
+    else flow.bringIntoScope(seen ? leaving.differences : inside);
+    this.report(pair, arriving, { error: leaving.error, differences: pair.whole ? [] : inside }, seen);
   }
 
   private arrivingAt(call: CallPair): Carried {
-    const gradients = call.outputs.flatMap(({ gradient }) => gradient ?? []);
-    if (gradients.length === 0) return { error: this.flow.level, suspect: this.flow.live };
+    const gradients = gradientsOf(call.outputs);
+    const everything = { error: this.flow.level, differences: this.flow.inScope() };
+    if (gradients.length === 0) return everything;
     const carried = this.flow.across(gradients);
-    const all = Math.max(call.a.rows.grad_output.length, call.b.rows.grad_output.length) === gradients.length;
-    return all ? carried : { ...carried, error: Math.max(carried.error, this.flow.level) };
+    if (Math.max(call.a.rows.grad_output.length, call.b.rows.grad_output.length) === gradients.length) return carried;
+    return {
+      error: Math.max(carried.error, everything.error),
+      differences: [...carried.differences, ...everything.differences],
+    };
   }
 
-  private report(call: CallPair, arriving: Carried, leaving: Carried, seen: boolean): void {
-    const inputs = this.forward.inputsOf(call);
-    const known = isKnown(call);
-    const inner = call.whole
-      ? Math.max(leaving.error, this.forward.flow.across(call.outputs.map(({ value }) => value)).error)
-      : Math.max(this.flow.level, this.forward.flow.level);
-    const matrices = call.state.filter(({ value }) => value.a.shape.length > 1).length;
+  /** `inner` has the error in the gradients that left the call, and the differences among those inside it. */
+  private report(call: CallPair, arriving: Carried, inner: Carried, seen: boolean): void {
+    const { forward, context } = this;
+    const [inputs, weights] = [forward.inputsOf(call), fromWeights(context, call)];
+    const outputs = forward.flow.across(call.outputs.map(({ value }) => value));
+    const innerError = call.whole
+      ? Math.max(inner.error, outputs.error)
+      : Math.max(this.flow.level, forward.flow.level);
+    // A stock layer's weights get a product of what arrived and its input. Other code may put more layers in between.
+    const isProduct = isStock(call) && call.a.traits?.group !== 'recurrent';
     this.passed({
       call,
       error:
-        arriving.error +
-        inputs.error +
-        (known && call.a.traits?.group !== 'recurrent'
-          ? 0
-          : inner + fromWeights(this.context, call).error + this.slack()),
-      suspect: inputs.suspect ?? arriving.suspect ?? (call.whole ? undefined : this.flow.live),
+        arriving.error + inputs.error + (isProduct ? 0 : innerError + weights.error + this.slack() / UNKNOWN_MARGIN),
+      differences: [
+        ...this.stillLive([...inputs.differences, ...outputs.differences]),
+        ...arriving.differences,
+        ...inner.differences,
+      ],
       blind:
-        (!known && !seen && call.whole && matrices > 0) ||
-        (!call.outputs.some(({ gradient }) => gradient) && !this.started),
+        (!isStock(call) && !seen && call.whole && call.state.some(isMatrix)) ||
+        (gradientsOf(call.outputs).length === 0 && !this.started),
     });
   }
 
+  /** Of differences in the forward pass, those that did not vanish there. */
+  private stillLive(differences: Observation[]): Observation[] {
+    return differences.filter((one) => this.forward.flow.isLive(one));
+  }
+
   private slack(): number {
-    return this.forward.saturated ? SATURATED_TANH.backward / UNKNOWN_MARGIN : 0;
+    return this.forward.saturated ? saturatedTanhGradient(tanhSaturationIn(this.context)!).limit : 0;
   }
 
   /** The first gradient of a pass comes from the loss, which may be a small difference of large values. */
@@ -138,81 +160,104 @@ export class BackwardJudge {
     return first ? this.forward.lossGain() : 1;
   }
 
+  /** Observes a gradient, which flipped ties may excuse, or its being mathematically zero. */
+  private observe(port: Port, gradient: Pair, forwardError: number, kinks: Kinks, judgement: Judgement): Observation {
+    const { ledger, unit } = this.context;
+    const zero = zeroGradient({ gradient, value: port.value.a, largestReach: this.largestReach, unit });
+    const observation = ledger.add('backward', gradient, {
+      ...judgement,
+      ceiling: afterDifference(Math.max(this.flow.level, this.forward.flow.level, unit)),
+      excuses: (limit) => [kinks && flippedTies({ gradient, forwardError, limit, spread: kinks === 'spread' }), zero],
+    });
+    this.flow.settle(observation, zero.limit > 0);
+    return observation;
+  }
+
   /** A gradient that no recorded layer made alone: that of `producer`'s output, or else of a holding call's input. */
   private judgeBetween(call: CallPair, port: Port, producer: Call | undefined): void {
-    const { context, flow } = this;
+    const { context, flow, forward } = this;
     const { gradient } = port;
     if (!gradient) return;
     const shares = this.shares.get(port.value.a.tensor) ?? [];
-    const direct = flow.across(shares);
+    const [direct, scope] = [flow.across(shares), flow.inScope()];
+    // What the loss was given differs, so its own gradient needs no flips to explain it.
+    const isInherited = !this.started && scope.length > 0;
+    const isPartial = this.unseen || context.filtered;
     const inputError = Math.max(
       flow.level,
       direct.error,
-      this.forward.flow.level,
-      this.unseen || context.filtered ? 16 * context.weightError : 0,
+      forward.flow.level,
+      isPartial ? errorFromUnseenLayers(context) : 0,
     );
     const gain =
-      clampGain(measuredGain(this.loose, port), MAX_UNKNOWN_GAIN) *
-      this.startingGain(gradient) *
-      (context.filtered ? 8 : 1);
-    const limit = gain * (UNKNOWN_MARGIN * (inputError + this.slack()) + rounding(context.unit, UNKNOWN_TERMS, false));
-    const entry = context.ledger.add('backward', gradient, { limit, inputError, call });
+      gainBetween(this.loose, port, 'backward') * this.startingGain(gradient) * (context.filtered ? FILTERED_GAIN : 1);
     const holder = producer ? producer.parent : call.a;
-    entry.check.between = {
-      after: producer?.name ?? null,
-      before: this.later?.name ?? null,
-      parent: holder?.name ?? null,
-    };
-    const kinks = this.unseen || context.filtered ? 'spread' : 'local';
-    const quiet = this.excuse(entry, port, this.forward.flow.level, direct.suspect ? undefined : kinks);
-    const suspect =
-      direct.suspect ??
-      this.forward.flow.of(port.value)?.suspect ??
-      flow.live ??
-      (flow.level === 0 ? this.forward.suspectFor(entry) : undefined);
-    flow.settle(entry, suspect, quiet);
-    if (entry.within) {
-      flow.clear(direct.suspect);
-      if (flow.live?.call?.a.traits?.group === 'pool' || flow.live?.check.stage !== 'backward') flow.live = undefined;
+    const isSpread = direct.differences.some(isInOtherForm) || isPartial;
+    const kinks = isSpread ? 'spread' : direct.differences.length > 0 || isInherited ? undefined : 'local';
+    const observation = this.observe(port, gradient, forward.flow.level, kinks, {
+      role: 'intermediate',
+      tolerance: widenedBy(betweenLayers({ gain, inputError, unit: context.unit }), gain * this.slack()),
+      upstream: () => [
+        ...direct.differences,
+        ...this.stillLive(forward.flow.across([port.value]).differences),
+        ...scope,
+      ],
+      inputError,
+      call,
+      details: {
+        between: { after: producer?.name ?? null, before: this.later?.name ?? null, parent: holder?.name ?? null },
+      },
+    });
+    // The first gradient that agrees also clears what the loss was given, and a tie that a pool broke the other way.
+    const isCleared = ({ check, call: made }: Observation): boolean =>
+      check.stage !== 'backward' || made?.a.traits?.group === 'pool';
+    if (observation.within && gradient.a.l2 > 0 && countOf(gradient.a) > 1) {
+      const undone = undoneIn(gradient, scope, undefined, []);
+      flow.vanish([
+        ...direct.differences,
+        ...undone,
+        ...scope.filter((one) => isCleared(originOf(one)) && !this.isHidden(one)),
+      ]);
     }
-    if (entry.within || entry.origin === entry) this.unseen = false;
+    if (observation.within || observation.upstream.length === 0) this.unseen = false;
     if (shares.length === 0 || !producer) this.loose = this.loose.slice(-1);
     else this.loose = this.loose.filter(({ value }) => value.a.tensor !== port.value.a.tensor);
   }
 
-  private judgeInput(call: CallPair, port: Port, gradient: Pair, arriving: Carried): void {
-    const { context, forward } = this;
-    const activations = forward.flow.across([...call.inputs, ...call.outputs].map(({ value }) => value));
-    const inherited = arriving.error + activations.error + fromWeights(context, call).error;
-    const gain = backwardGain(call, port) * this.startingGain(gradient);
-    const slack =
-      isKnown(call) && call.a.kind !== 'tanh' && call.a.traits?.group !== 'recurrent'
-        ? 0
-        : UNKNOWN_MARGIN * this.slack();
-    const limit = gain * (marginOf(call) * inherited + 2 * roundingOf(call, context.unit)) + slack;
-    const flips = isKnown(call) && !call.a.traits?.kinked ? 0 : Math.sqrt(activations.error);
-    const arrived = call.outputs.flatMap((output) => output.gradient ?? []);
-    const normLimit = coarseNormLimit(gradient, context.unit, Math.sqrt(gain) * inherited + flips, arrived);
-    const entry = context.ledger.add('backward', gradient, { limit, normLimit, inputError: arriving.error, call });
-    const mixes = call.state.some(({ value }) => value.a.shape.length > 1) || call.unpairedState.length > 0;
-    const kinks = isKnown(call) ? call.a.traits?.kinked && 'local' : mixes ? 'spread' : 'local';
-    const quiet = this.excuse(entry, port, Math.max(activations.error, isKnown(call) ? 0 : forward.flow.level), kinks);
-    const suspect = arriving.suspect ?? activations.suspect;
-    // The weights' gradients, with limits as wide as these, could not confirm it.
-    const scaled =
-      normLimit !== undefined && arrived.length > 0 && normShift(gradient) > normLimit && !gradient.mismatch;
-    if (!entry.within && !suspect && scaled) context.ledger.confirm(entry);
-    this.flow.settle(entry, suspect, quiet);
+  private isHidden(difference: Observation): boolean {
+    return [...this.forward.hidden.values()].some((hidden) => hidden.includes(difference));
   }
 
-  /** Accepts flipped ties, and a gradient that is mathematically zero. Returns true for the latter. */
-  private excuse(entry: Entry, { value }: Port, forwardError: number, kinks: 'local' | 'spread' | undefined): boolean {
-    const { ledger, unit } = this.context;
-    const { pair, check } = entry;
-    if (!entry.within && kinks) ledger.excuse(entry, flipLimit(pair, forwardError, check.limit, kinks === 'spread'));
-    const floor = (Math.min(32 * unit, 1e-3) * this.largestReach) / value.a.l2;
-    const isNoise = Math.max(pair.a.l2, pair.b.l2) <= floor && Number.isFinite(floor);
-    if (!entry.within && isNoise) ledger.excuse(entry, (2 * floor) / (pair.a.l2 || pair.b.l2));
-    return isNoise;
+  private judgeInput(call: CallPair, port: Port, gradient: Pair, arriving: Carried): void {
+    const { context, forward } = this;
+    const stock = isStock(call);
+    const activations = forward.flow.across([...call.inputs, ...call.outputs].map(({ value }) => value));
+    const weights = fromWeights(context, call);
+    const inherited = arriving.error + activations.error + weights.error;
+    const gain = backwardGain(call, port) * this.startingGain(gradient);
+    const site = { gain, margin: marginOf(call), inherited, rounding: roundingOf(call, context.unit) };
+    const usesTanh = !stock || call.a.kind === 'tanh' || call.a.kind === 'gelu' || call.a.traits?.group === 'recurrent';
+    const flips = stock && !call.a.traits?.kinked ? 0 : Math.sqrt(activations.error);
+    const arrived = gradientsOf(call.outputs);
+    const normSite = { count: countOf(gradient.a), unit: context.unit, inputs: arrived };
+    const onNorm = coarseNorm({ ...normSite, inherited: Math.sqrt(gain) * inherited + flips });
+    const mixes = call.state.some(isMatrix) || call.unpairedState.length > 0;
+    const own: Kinks = stock ? call.a.traits?.kinked && 'local' : mixes ? 'spread' : 'local';
+    // In low precision the weights' gradients have limits too wide to prove a wrong factor, so its norm must.
+    const isScaled =
+      onNorm !== undefined && arrived.length > 0 && normShift(gradient) > onNorm.limit && !gradient.mismatch;
+    const upstream = [...arriving.differences, ...this.stillLive([...activations.differences, ...weights.differences])];
+    const forwardError = Math.max(activations.error, stock ? 0 : forward.flow.level);
+    this.observe(port, gradient, forwardError, arriving.differences.some(isInOtherForm) ? 'spread' : own, {
+      role:
+        isScaled && upstream.length + activations.differences.length + weights.differences.length === 0
+          ? 'result'
+          : 'intermediate',
+      tolerance: widenedBy(layerGradient(site), usesTanh ? this.slack() : 0),
+      onNorm,
+      upstream: () => upstream,
+      inputError: arriving.error,
+      call,
+    });
   }
 }

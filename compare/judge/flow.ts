@@ -1,93 +1,105 @@
-// Follows error along one pass, forward or backward: how much each tensor may be trusted to carry, and which suspect
-// a tensor that differs descends from.
+// Follows one pass, forward or backward: how much error each tensor may pass on, and which differences can reach the
+// code that runs next. Code between layers is not recorded, so it is taken to read everything in its scope: the inputs
+// of the call that it belongs to, and the results of the calls before it there.
 import { largest } from '../../src/collections';
-import { countOf, GROSS, hasPermutedShape, statisticsError, type Pair } from '../model/pair';
-import type { Call } from '../model/step-tree';
-import type { Entry } from './ledger';
+import type { Pair } from '../model/pair';
+import { isProof, originOf } from './blame';
+import type { Observation } from './observation';
+
+/** After a fault every tensor differs. A scope keeps the earliest of them, and the latest. */
+const MOST_IN_SCOPE = 16;
 
 export interface Carried {
-  /** The error that later tensors may inherit. An unconfirmed suspect's own error is not part of it. */
+  /** The error that later tensors may inherit. A difference that may be one of form is not part of it. */
   error: number;
-  suspect?: Entry;
+  /** Those of the tensors that are beyond their limits. */
+  differences: Observation[];
 }
 
-/** Whether a difference is of the kind that another form of the same tensor would give. */
-export function isGross({ pair, check }: Entry): boolean {
-  return pair.error >= Math.max(GROSS, check.limit) || !pair.a.dtype.includes('float');
-}
-
-function isInside(call: Call | undefined, ancestor: Call): boolean {
-  return call !== undefined && (call === ancestor || isInside(call.parent, ancestor));
-}
+const keyOf = ({ a, b }: Pair): string => `${a.tensor} ${b.tensor}`;
 
 export class Flow {
-  /** The largest error accepted so far: what code between layers may have been given. */
+  /** The largest error passed on so far: what code between layers may have been given. */
   level = 0;
-  /** The latest suspect whose difference has not been seen to vanish. */
-  live?: Entry;
-  private liveCount = 0;
   private blur = 0;
-  private readonly carried = new Map<string, Carried>();
+  private readonly tensors = new Map<string, { error: number; difference?: Observation }>();
+  private readonly scopes: Observation[][] = [[]];
+  /** The differences that went into something which came out the same on both sides, and those that descend from them. */
+  private readonly vanished = new Set<Observation>();
 
-  private static key({ a, b }: Pair): string {
-    return `${a.tensor} ${b.tensor}`;
+  /** Whether the pair's two tensors have been judged together before. */
+  knows(pair: Pair): boolean {
+    return this.tensors.has(keyOf(pair));
   }
 
-  /** What is known of the pair's two tensors, if they have been judged together before. */
-  of(pair: Pair | undefined): Carried | undefined {
-    const carried = pair && this.carried.get(Flow.key(pair));
-    return carried?.suspect?.outcome && !pair?.mismatch ? { ...carried, error: pair!.error } : carried;
+  differenceIn(pair: Pair | undefined): Observation | undefined {
+    return pair && this.tensors.get(keyOf(pair))?.difference;
   }
 
-  /** The largest error in some pairs, and the first suspect among them. */
+  /** What some tensors carry together. Beyond the first, a difference that has vanished once is left out. */
   across(pairs: (Pair | undefined)[]): Carried {
-    const known = pairs.flatMap((pair) => this.of(pair) ?? []);
-    return { error: largest(known.map(({ error }) => error)), suspect: known.find(({ suspect }) => suspect)?.suspect };
+    const known = pairs.flatMap((pair) => (pair && this.tensors.get(keyOf(pair))) ?? []);
+    return {
+      error: largest(known.map(({ error }) => error)),
+      differences: known.flatMap(({ difference }, at) =>
+        difference && (at === 0 || this.isLive(difference)) ? difference : [],
+      ),
+    };
   }
 
-  /**
-   * Takes in a judged tensor. `upstream` is the suspect that its inputs carried. `quiet` is for a tensor that is
-   * noise itself, whose relative error says nothing of its neighbours.
-   */
-  settle(entry: Entry, upstream: Entry | undefined, quiet = false): void {
-    const { pair } = entry;
-    if (entry.within) {
+  /** Whether a difference has not been seen to vanish. */
+  isLive(difference: Observation): boolean {
+    return !this.vanished.has(originOf(difference));
+  }
+
+  /** Takes in a judged tensor. `isNoise` is for one that is noise itself, whose relative error says nothing of its neighbours. */
+  settle(observation: Observation, isNoise = false): void {
+    const { pair, within } = observation;
+    if (within) {
       // One estimate of what statistics hide may be small by chance, so the largest so far is taken.
-      const error =
-        pair.blur === undefined || quiet
-          ? pair.error
-          : Math.max(pair.error, (this.blur = Math.max(this.blur, pair.blur)));
-      this.carried.set(Flow.key(pair), { error });
-      if (!quiet) this.level = Math.max(this.level, error);
+      if (pair.blur !== undefined && !isNoise) this.blur = Math.max(this.blur, pair.blur);
+      const error = pair.blur === undefined || isNoise ? pair.error : Math.max(pair.error, this.blur);
+      this.tensors.set(keyOf(pair), { error });
+      if (!isNoise) this.level = Math.max(this.level, error);
       return;
     }
-    if (upstream && !this.isFresh(entry, upstream)) entry.origin = upstream;
-    this.carried.set(Flow.key(pair), { error: this.level, suspect: entry.origin });
-    if (entry.origin?.outcome && !pair.mismatch) this.level = Math.max(this.level, pair.error);
-    this.live = entry.origin;
-    this.liveCount = countOf(pair.a);
+    // Error that is known to be real is passed on like any other, so that what inherits it raises no second alarm.
+    if (isProof(observation) && !pair.mismatch) this.level = Math.max(this.level, pair.error);
+    this.tensors.set(keyOf(pair), { error: this.level, difference: observation });
+    this.vanished.delete(originOf(observation));
+    this.bringIntoScope([observation]);
   }
 
-  /** Whether a difference cannot be the suspect's: it is far smaller, or the suspect merely has its axes in another order. */
-  private isFresh(entry: Entry, suspect: Entry): boolean {
-    if (suspect.outcome) return false;
-    const onlyReordered = (one: Entry): boolean => statisticsError(one.pair) <= one.check.limit;
-    if (hasPermutedShape(suspect.pair) && onlyReordered(suspect)) return !onlyReordered(entry);
-    return isGross(suspect) && entry.check.between !== undefined && entry.pair.error < GROSS / 10;
+  bringIntoScope(differences: Observation[]): void {
+    const scope = this.scopes.at(-1)!;
+    for (const difference of differences) if (!scope.includes(difference)) scope.push(difference);
+    if (scope.length > MOST_IN_SCOPE) {
+      const live = scope.filter((one) => this.isLive(one));
+      live.splice(MOST_IN_SCOPE / 2, live.length - MOST_IN_SCOPE);
+      this.scopes[this.scopes.length - 1] = live;
+    }
   }
 
-  /** `suspect` went into something that came out the same on both sides. */
-  clear(suspect: Entry | undefined): void {
-    if (suspect === this.live) this.live = undefined;
+  /** The differences that the code running now can read. */
+  inScope(): Observation[] {
+    return this.scopes.at(-1)!.filter((difference) => this.isLive(difference));
   }
 
-  /** A call came out the same on both sides, whatever happened inside it. */
-  clearWithin(call: Call): void {
-    if (isInside(this.live?.call?.a, call)) this.live = undefined;
+  /** Begins a call that was given `differences`. */
+  enter(differences: Observation[]): void {
+    this.scopes.push([]);
+    this.bringIntoScope(differences);
   }
 
-  /** Code between layers made a tensor that agrees: if it has the size of the last one that did not, it is that one. */
-  clearIfRestored(pair: Pair): void {
-    if (countOf(pair.a) === this.liveCount) this.live = undefined;
+  /** Ends it. Returns the differences that were in its scope. */
+  leave(): Observation[] {
+    const inside = this.inScope();
+    this.scopes.pop();
+    return inside;
+  }
+
+  /** Something that was computed from these came out the same on both sides. */
+  vanish(differences: readonly Observation[]): void {
+    for (const difference of differences) this.vanished.add(originOf(difference));
   }
 }

@@ -1,45 +1,63 @@
-// The data, forward and loss stages of one micro-batch.
-import { largest, norm } from '../../src/collections';
-import { SETTINGS } from '../../src/frameworks/layer-settings';
-import { profileOf } from '../../src/frameworks/profiles';
-import { DTYPES, isFloat } from '../../src/tensor/dtype';
-import { countOf, rms, type Pair } from '../model/pair';
-import type { CallPair, PassPair, Port } from '../model/step-pair';
+// The data, forward and loss stages of one micro-batch. It walks A's calls in order, and observes each paired tensor once.
+import { largest } from '../../src/collections';
+import { isFloat } from '../../src/tensor/dtype';
+import { countOf, type Pair } from '../model/pair';
+import type { Check } from '../model/result';
+import { isStock, sharesKind, type CallPair, type PassPair, type Port } from '../model/step-pair';
 import type { Call } from '../model/step-tree';
+import { gainBetween, lossGain } from '../tolerance/conditioning';
 import {
-  clampGain,
-  forwardGain,
-  isKnown,
-  looksLikeSaturatedTanh,
-  marginOf,
-  MAX_UNKNOWN_GAIN,
-  measuredGain,
-  roundingOf,
-  SATURATED_TANH,
-  termsOf,
-} from '../tolerance/conditioning';
-import { coarseNormLimit, rounding, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from '../tolerance/rounding';
-import type { Context } from './context';
-import { Flow, isGross, type Carried } from './flow';
-import { fromWeights } from './layer-inputs';
-import type { Entry } from './ledger';
+  afterDifference,
+  batchTensor,
+  betweenLayers,
+  CANCELLATION,
+  cancelledResult,
+  FILTERED_GAIN,
+  lossValue,
+} from '../tolerance/forward';
+import { looksLikeSaturatedTanh, saturatedInside, saturatedTanh } from '../tolerance/kernels';
+import {
+  FLOAT32_UNIT,
+  STORED_ROUNDINGS,
+  storedUnitOf,
+  unitOf,
+  UNKNOWN_TERMS,
+  widenedBy,
+  type Tolerance,
+} from '../tolerance/rounding';
+import { originOf } from './blame';
+import { errorFromUnseenLayers, tanhSaturationIn, type Context } from './context';
+import { Flow, type Carried } from './flow';
+import { fromWeights, unwatchedWeights } from './layer-inputs';
+import { bufferTolerance, isIsolated, outputTolerances, sizeOfInputs } from './layer-tolerances';
+import { isLabel, type Observation } from './observation';
+import { hiddenIn, mayBeUndoneByLoss, undoneIn } from './vanishing';
 
-/** An output this much smaller than its layer's input is what is left of a cancellation: noise, on both sides. */
-const CANCELLED = 1e-4;
-/** The magnification allowed to layers that --include left out. */
-const FILTERED_GAIN = 8;
+/** The loss is computed from the results of the last few calls: a head, the model, and a loss layer or two. */
+const LAST_CALLS = 4;
+/** How many of the latest tensors that agreed are remembered, to recognise views of them. */
+const RECENT_TENSORS = 8;
+
+const valuesOf = (ports: Port[]): Pair[] => ports.map(({ value }) => value);
 
 export class ForwardJudge {
   readonly flow = new Flow();
-  /** Whether a tanh may have saturated in MindSpore. */
+  /** Whether a tanh may have saturated on one side. */
   saturated = false;
-  /** Labels and masks that differ. Another encoding is common, so they are blamed only for want of a better suspect. */
-  private sideSuspect?: Entry;
+  /** By the call that holds them: the differences that its agreeing result did not clear. */
+  readonly hidden = new Map<CallPair, Observation[]>();
+  /** The differences that the loss was computed from, and its own. */
+  atLoss: Observation[] = [];
+  /** The batch's tensors that differ, but for the first. Code may read them without having been passed them. */
+  private readonly sideData: Observation[] = [];
   private readonly consumed: Set<number>;
   /** Outputs since the last stretch of code between layers that no layer takes directly. */
   private loose: Port[] = [];
+  private recent: Pair[] = [];
   private pairedB?: Set<Call>;
   private previous?: { call: Call; value: Pair };
+  /** If a model returns the loss itself: where in the model it was computed. */
+  private lossPlace?: Check['between'];
 
   constructor(
     private readonly context: Context,
@@ -52,84 +70,156 @@ export class ForwardJudge {
     this.judgeBatch();
     for (const root of this.pass.a.roots) this.visit(root);
     if (this.pass.loss) this.judgeLoss(this.pass.loss);
-    else this.requireOutputs();
-  }
-
-  /** The suspect to blame for a failure that has none in its own inputs. */
-  suspectFor(entry: Entry): Entry | undefined {
-    const gross = entry.pair.a.kind === 'loss' || isGross(entry);
-    return this.flow.live ?? (gross ? this.sideSuspect : undefined);
   }
 
   private judgeBatch(): void {
-    let main: Entry | undefined;
     for (const pair of this.pass.batch) {
-      const entry = this.context.ledger.add('data', pair, { limit: rounding(unitOf([pair.a, pair.b]), 1, false) });
-      this.flow.settle(entry, undefined);
-      if (entry.within) continue;
-      if (pair.a === this.pass.a.batch[0]) main = entry;
-      else if (!pair.mismatch && isFloat(pair.a.dtype) === isFloat(pair.b.dtype)) this.sideSuspect ??= entry;
+      const tolerance = batchTensor(unitOf([pair.a, pair.b]));
+      const observation = this.context.ledger.add('data', pair, { role: 'intermediate', tolerance });
+      this.flow.settle(observation);
+      if (!observation.within && pair.a !== this.pass.a.batch[0]) this.sideData.push(observation);
     }
-    this.flow.live = main;
+  }
+
+  /** Without a loss, the models' outputs are the result; or the last layer's, if the models' were not recorded. */
+  private isResult(call: CallPair): boolean {
+    const { loss, a, calls } = this.pass;
+    if (loss) return false;
+    const hasOutputs = (one: Call): boolean => Boolean(calls.get(one)?.outputs.length);
+    return a.roots.some(hasOutputs) ? !call.a.parent : call.a === a.calls.findLast(hasOutputs);
   }
 
   private visit(call: Call): void {
+    const { flow } = this;
     const pair = this.pass.calls.get(call);
-    for (const port of pair?.inputs ?? []) this.judgeBetween(pair!, port, call);
-    if (pair && !pair.whole) this.previous = undefined;
+    if (!pair) return call.children.forEach((child) => this.visit(child));
+    for (const port of pair.inputs) if (!flow.knows(port.value)) this.judgeBetween(pair, port, call);
+    const start = this.context.ledger.observations.length;
+    const given = [...this.inputsOf(pair).differences, ...fromWeights(this.context, pair).differences];
+    // What only one side passes as an argument, the other must get in some other way.
+    flow.enter(pair.unpairedInputs && !isIsolated(pair) ? [...flow.inScope(), ...given] : given);
+    if (!pair.whole) this.previous = undefined;
     for (const child of call.children) this.visit(child);
-    if (!pair) return;
-    for (const port of pair.outputs) {
-      if (pair.whole && !this.flow.of(port.value)) this.judgeOutput(pair, port);
-      else this.judgeBetween(pair, port, undefined);
-      if (!this.consumed.has(port.value.a.tensor)) this.loose.push(port);
-    }
+    for (const port of pair.outputs) this.judgeResult(pair, port);
+    const inside = flow.leave();
     const [first] = pair.outputs;
     if (first) this.previous = { call, value: first.value };
-    if (first && !this.flow.of(first.value)?.suspect && first.value.a.l2 > 0) {
-      this.flow.clearWithin(call);
-      for (const input of pair.inputs) this.flow.clear(this.flow.of(input.value)?.suspect);
-    }
+    const returned = flow.across(valuesOf(pair.outputs)).differences;
+    const hidden = this.hidden.get(pair) ?? [];
+    if (first && !flow.differenceIn(first.value) && !this.isLoss(first.value)) {
+      // The scope that it may have read is larger than what it is known to have read.
+      const read = pair.unpairedInputs ? inside.filter((one) => given.includes(one) || one.position >= start) : inside;
+      flow.vanish(
+        read.filter(
+          (one) => !isLabel(one) && ![...hidden, ...returned].some((kept) => originOf(kept) === originOf(one)),
+        ),
+      );
+      flow.bringIntoScope(returned);
+    } else flow.bringIntoScope(returned.length > 0 && !this.lossPlace ? returned : inside);
     this.judgeBuffers(pair);
   }
 
+  /** Whether a tensor is the loss, which a model may compute and return itself. */
+  private isLoss({ a, b }: Pair): boolean {
+    const { loss } = this.pass;
+    return (
+      loss !== undefined &&
+      countOf(a) === 1 &&
+      countOf(b) === 1 &&
+      a.sample[0] === loss.a.sample[0] &&
+      b.sample[0] === loss.b.sample[0]
+    );
+  }
+
+  private judgeResult(call: CallPair, port: Port): void {
+    const { flow } = this;
+    if (!flow.knows(port.value)) {
+      if (call.whole) this.judgeOutput(call, port);
+      else if (this.isLoss(port.value)) this.lossPlace ??= this.placeBetween(call, undefined);
+      else this.judgeBetween(call, port, undefined);
+    } else if (flow.differenceIn(port.value) && this.isResult(call))
+      this.context.ledger.require(flow.differenceIn(port.value)!);
+    if (!this.consumed.has(port.value.a.tensor)) this.loose.push(port);
+  }
+
+  private placeBetween(call: CallPair, before: Call | undefined): NonNullable<Check['between']> {
+    const holder = before ? before.parent : call.a;
+    return { after: this.previous?.call.name ?? null, before: before?.name ?? null, parent: holder?.name ?? null };
+  }
+
+  /** The differences that can reach a value which is being computed now. Labels reach only a loss. */
+  private reaching(value: Pair, call: CallPair): Observation[] {
+    const isLossLike = countOf(value.a) === 1 || call.a.traits?.group === 'loss';
+    return this.flow.inScope().filter((one) => isLossLike || !isLabel(one));
+  }
+
   private tanhSlack(pair: Pair, call?: CallPair): number {
-    const { a, b } = this.context.frameworks;
-    const saturates = looksLikeSaturatedTanh(pair.a) || call?.a.traits?.group === 'recurrent';
-    if (a === b || ![a, b].some((name) => profileOf(name).tanhSaturatesFrom) || !saturates) return 0;
+    const from = tanhSaturationIn(this.context);
+    if (from === undefined || !(looksLikeSaturatedTanh(pair.a) || call?.a.traits?.group === 'recurrent')) return 0;
     this.saturated = true;
-    return SATURATED_TANH.forward;
+    return saturatedTanh(from).limit;
+  }
+
+  /** The special cases that may explain why `output` is beyond its limit, given what the code started from. */
+  private excuses(
+    output: Pair,
+    input: Pair | undefined,
+    ports: Port[],
+    inputError: number,
+    limit: number,
+  ): Tolerance[] {
+    const [{ unit }, from] = [this.context, tanhSaturationIn(this.context)];
+    const cancelled = cancelledResult({ pair: output, inputSize: sizeOfInputs(ports), inputError, unit });
+    const saturated = from !== undefined && input ? saturatedInside({ input, output, from, limit }) : undefined;
+    if (saturated && output.error <= saturated.limit) this.saturated = true;
+    return saturated ? [cancelled, saturated] : [cancelled];
+  }
+
+  /** Notes the differences that a call's agreeing result does not clear. Without gradients, they stay in doubt. */
+  private hiddenBy(call: CallPair, port: Port, limit: number): Observation[] {
+    if (port !== call.outputs[0]) return [];
+    const earlier = (): Pair[] =>
+      call.whole ? [] : [call.a, ...call.a.children].flatMap((one) => this.pass.calls.get(one)?.inputs[0]?.value ?? []);
+    const hidden = hiddenIn(port.value, limit, this.flow.inScope(), earlier);
+    if (hidden.length > 0) this.hidden.set(call, hidden);
+    return this.context.trains ? [] : hidden;
+  }
+
+  private settle(observation: Observation): void {
+    this.flow.settle(observation, observation.check.limitReason === CANCELLATION);
+    if (observation.within) this.recent = [...this.recent.slice(1 - RECENT_TENSORS), observation.pair];
   }
 
   /** A tensor that no recorded layer made: the input of `before`, or else the output of a call that holds others. */
   private judgeBetween(call: CallPair, port: Port, before: Call | undefined): void {
-    const { flow, context } = this;
-    const known = flow.of(port.value);
-    if (known) return;
+    const { flow, context, loose, previous } = this;
     const holder = before ? before.parent : call.a;
     const holderPair = holder && this.pass.calls.get(holder);
-    const weights = holderPair ? fromWeights(context, holderPair) : { error: 0 };
-    const measured = measuredGain(this.loose, port);
-    const gain =
-      clampGain(Number.isNaN(measured) ? 2 : measured, MAX_UNKNOWN_GAIN) * (context.filtered ? FILTERED_GAIN : 1);
-    const inputError = Math.max(flow.level, weights.error, context.filtered ? 16 * context.weightError : 0);
-    const limit =
-      gain * (UNKNOWN_MARGIN * inputError + rounding(context.unit, UNKNOWN_TERMS, false)) + this.tanhSlack(port.value);
-    const entry = context.ledger.add('forward', port.value, { limit, inputError, call });
-    entry.check.between = {
-      after: this.previous?.call.name ?? null,
-      before: before?.name ?? null,
-      parent: holder?.name ?? null,
-    };
-    if (!entry.within) entry.check.between.onlyB = this.unpairedIn(before ? call.b.parent : call.b);
-    entry.from = this.previous?.value;
-    const quiet = !entry.within && this.excuseIfCancelled(entry, this.loose, inputError);
+    const weightError = holderPair ? fromWeights(context, holderPair).error : 0;
+    const gain = gainBetween(loose, port, 'forward') * (context.filtered ? FILTERED_GAIN : 1);
+    const inputError = Math.max(flow.level, weightError, context.filtered ? errorFromUnseenLayers(context) : 0);
+    const between = this.placeBetween(call, before);
+    // The layer then runs on the reference's input, so nothing later would show that this one differs.
+    const isOverwritten = before !== undefined && isIsolated(call);
+    const isLossTerm = !before && countOf(port.value.a) === 1 && call.outputs.some(({ value }) => this.isLoss(value));
+    const observation = context.ledger.add(isLossTerm ? 'loss' : 'forward', port.value, {
+      role: isOverwritten || (!before && this.isResult(call)) ? 'result' : before ? 'intermediate' : 'output',
+      tolerance: widenedBy(betweenLayers({ gain, inputError, unit: context.unit }), this.tanhSlack(port.value)),
+      excuses: (limit) => this.excuses(port.value, previous?.value, loose, inputError, limit),
+      upstream: () => this.reaching(port.value, call),
+      ceiling: afterDifference(Math.max(flow.level, context.unit)),
+      hides: (limit) => (before ? [] : this.hiddenBy(call, port, limit)),
+      vouchedLater: context.trains,
+      mayBeProbabilities: context.frameworks.a.lossesTakeProbabilities || context.frameworks.b.lossesTakeProbabilities,
+      inputError,
+      call,
+      from: previous?.value,
+      details: { between },
+    });
+    if (!observation.within) between.onlyB = this.unpairedIn(before ? call.b.parent : call.b);
+    else if (before) flow.vanish(undoneIn(port.value, flow.inScope(), previous?.value, this.recent));
     if (port === (before ? call.inputs : call.outputs).at(-1)) this.loose = [];
-    const upstream = flow.live ?? (isGross(entry) ? (weights.suspect ?? this.dataSuspect(holderPair)) : undefined);
-    if (!entry.within && !before && !isGross(entry))
-      context.ledger.confirm(entry, upstream && !isGross(upstream) ? upstream : undefined);
-    flow.settle(entry, entry.outcome ? undefined : upstream, quiet);
-    if (entry.within) flow.clearIfRestored(port.value);
+    this.settle(observation);
   }
 
   /** The outermost of B's calls in `holder` that have no counterpart and hold none that has. */
@@ -141,162 +231,86 @@ export class ForwardJudge {
     return holder?.children.flatMap(search) ?? [];
   }
 
-  /** A mask or other side input of the enclosing call that differs. */
-  private dataSuspect(holder: CallPair | undefined): Entry | undefined {
-    const carries = holder?.inputs.some(({ value }) => this.flow.of(value)?.suspect === this.sideSuspect);
-    return carries && this.sideSuspect?.pair.a.name.startsWith('input') ? this.sideSuspect : undefined;
-  }
-
-  private excuseIfCancelled(entry: Entry, inputs: Port[], inputError: number): boolean {
-    const { a, b } = entry.pair;
-    const size = largest(inputs.map(({ value }) => (isFloat(value.a.dtype) ? rms(value.a) : 0)));
-    if (Math.max(rms(a), rms(b)) > CANCELLED * size || Math.min(a.l2, b.l2) === 0) return false;
-    const absolute = UNKNOWN_MARGIN * (inputError + rounding(this.context.unit, 1, true)) * size;
-    this.context.ledger.excuse(entry, absolute / rms(a));
-    return entry.within;
-  }
-
   /** The error in a call's inputs, counting those that cannot be measured as no better than the rest of the pass. */
   inputsOf(call: CallPair): Carried {
-    // A layer that was given the reference's inputs has only their rounding to its own type.
-    if (call.b.rows.given.length > 0)
-      return { error: unitOf(call.b.rows.given.map((row) => ({ ...row, compute: undefined }))) / 4 };
-    const carried = this.flow.across(call.inputs.map(({ value }) => value));
-    // A layer of the user's may also read tensors that it was not passed.
+    // A layer that was given the reference's inputs has only their one rounding to its own type.
+    if (isIsolated(call)) return { error: storedUnitOf(...call.b.rows.given) / STORED_ROUNDINGS, differences: [] };
+    const carried = this.flow.across(valuesOf(call.inputs));
     return call.unpairedInputs ? { ...carried, error: Math.max(carried.error, this.flow.level) } : carried;
   }
 
   private judgeOutput(call: CallPair, port: Port): void {
     const { context, flow } = this;
-    const known = isKnown(call);
-    const [inputs, weights] = [this.inputsOf(call), fromWeights(context, call)];
-    const inherited = inputs.error + weights.error;
-    const unit = known
-      ? unitOf([...call.inputs, port, ...call.state].flatMap(({ value }) => [value.a, value.b]))
-      : context.unit;
-    const gain = forwardGain(call, port);
-    const noise = gain * (marginOf(call) * inherited + roundingOf(call, unit)) + this.tanhSlack(port.value, call);
-    const limit = Math.min(noise, slopeLimit(call, port.value));
-    const isolated = call.b.rows.given.length > 0;
-    const normLimit =
-      (isolated && unit > DTYPES.float32.unit && countOf(port.value.a) >= 256 ? weights.error + unit : undefined) ??
-      coarseNormLimit(
-        port.value,
-        unit,
-        (call.a.traits?.group === 'norm' ? 0.25 : Math.sqrt(gain)) * inherited,
-        call.inputs.map(({ value }) => value),
-      ) ??
-      this.normLimit(call, port.value, gain * inputs.error, weights.error, unit);
-    const entry = context.ledger.add('forward', port.value, { limit, normLimit, inputError: inputs.error, call });
-    const quiet = !entry.within && this.excuseIfCancelled(entry, call.inputs, inherited);
-    let suspect = inputs.suspect ?? weights.suspect;
-    // An input that differs in form only cannot be what puts the output off by a little.
-    if (suspect && !suspect.outcome && isGross(suspect) && !isGross(entry) && call.inputs[0]?.value.mismatch)
-      suspect = undefined;
-    if (!entry.within) {
-      const certain = suspect
-        ? !isGross(suspect) || suspect === weights.suspect
-        : ((known || isolated) && port === call.outputs[0]) || !isGross(entry);
-      if (certain) context.ledger.confirm(entry, suspect);
-    }
-    // The suspect hides how much of the weights' error got through, so all of it is taken to have.
-    if (!entry.within) flow.level = Math.max(flow.level, weights.error);
-    flow.settle(entry, suspect, quiet);
-  }
-
-  /**
-   * A normalising layer fixes the norm of its output whatever noise its input has, so a wrong epsilon shows in the norm
-   * well below the limit on the whole error. When the recorded epsilons do differ, any shift beyond one rounding counts.
-   */
-  private normLimit(
-    call: CallPair,
-    pair: Pair,
-    inputError: number,
-    weightError: number,
-    unit: number,
-  ): number | undefined {
-    if (call.a.traits?.group !== 'norm' || call.a.kind !== call.b.kind || countOf(pair.a) < 64) return undefined;
-    const [a, b] = [call.a, call.b].map(({ settings }) => SETTINGS.epsilon(settings));
-    const differ = a !== undefined && b !== undefined && Math.abs(a - b) > 1e-3 * a;
-    const sums = call.a.kind === 'batchNorm' || !isKnown(call) ? termsOf(call) : 0;
-    return 4 * weightError + (differ ? unit + inputError / 8 : inputError + rounding(unit, sums, true));
+    const inherited = {
+      inputs: this.inputsOf(call).error,
+      weights: fromWeights(context, call).error,
+      drifted: context.ledger.step > 1,
+    };
+    const mustAgree = (isStock(call) || isIsolated(call)) && port === call.outputs[0];
+    const input = isStock(call) && call.a.kind !== 'gelu' ? undefined : call.inputs[0]?.value;
+    const observation = context.ledger.add('forward', port.value, {
+      role: this.isResult(call) ? 'result' : mustAgree ? 'stock output' : 'output',
+      ...outputTolerances(call, port, context.unit, inherited, this.tanhSlack(port.value, call)),
+      excuses: (limit) => this.excuses(port.value, input, call.inputs, inherited.inputs + inherited.weights, limit),
+      upstream: () => this.reaching(port.value, call),
+      ceiling: afterDifference(Math.max(flow.level, context.unit)),
+      hides: (limit) => this.hiddenBy(call, port, limit),
+      vouchedLater: context.trains,
+      inputError: inherited.inputs,
+      call,
+    });
+    // A difference hides how much of the weights' error got through, so all of it is taken to have.
+    if (!observation.within) flow.level = Math.max(flow.level, inherited.weights);
+    this.settle(observation);
   }
 
   private judgeBuffers(call: CallPair): void {
     const { context } = this;
-    const input = call.inputs[0]?.value.a;
-    const inputs = this.inputsOf(call);
-    for (const { state, change } of call.bufferUpdates) {
-      const before = state.value;
-      const suspect = context.stateSuspects.get(state);
-      const size =
-        input && isFloat(input.dtype) ? Math.max(rms(input), rms(input) ** 2) * Math.sqrt(countOf(change.a)) : 0;
-      const relative =
-        marginOf(call) * (isKnown(call) ? inputs.error : this.flow.level) + 2 * roundingOf(call, context.unit);
-      // TF.js averages the biased variance of a batch, PyTorch and MindSpore the unbiased one.
-      const biased =
-        profileOf(context.frameworks.a).biasedRunningVariance !==
-          profileOf(context.frameworks.b).biasedRunningVariance && change.a.slot.includes('var');
-      const convention = biased ? (2 * (change.a.l2 + 0.1 * before.a.l2)) / Math.max(termsOf(call) - 1, 1) : 0;
-      const stored = 8 * unitOf([before.a, before.b].map((row) => ({ ...row, compute: undefined }))) * before.a.l2;
-      const absolute =
-        relative * (change.a.l2 + 0.1 * size) + stored + convention + (suspect ? 0 : 2 * before.distance);
-      const limit = absolute / (change.a.l2 || change.b.l2);
-      const entry = context.ledger.add('forward', change, { limit, inputError: inputs.error, call, state });
-      if (!entry.within) context.ledger.confirm(entry, inputs.suspect ?? suspect);
+    for (const update of call.bufferUpdates) {
+      const { state, change } = update;
+      const inputs = this.inputsOf(call);
+      context.ledger.add('forward', change, {
+        role: 'result',
+        tolerance: bufferTolerance(context, call, update, sharesKind(call) ? inputs.error : this.flow.level),
+        upstream: () => [...inputs.differences, context.storedOtherwise.get(state)],
+        inputError: inputs.error,
+        call,
+        state,
+      });
     }
   }
 
   /** How many times the relative error in the model's outputs the loss and its gradient can take on. */
   lossGain(): number {
-    const loss = Math.abs(this.pass.loss?.a.mean ?? NaN);
-    const outputs = this.pass.a.calls.slice(-4).flatMap((call) => this.pass.calls.get(call)?.outputs ?? []);
-    const reach = outputs.map(({ value, gradient }) =>
-      Math.min(value.a.l2 * (gradient?.a.l2 ?? NaN), value.b.l2 * (gradient?.b.l2 ?? NaN)),
-    );
-    // The logarithm of a probability near 1 has an absolute error, however small the loss.
-    return clampGain(largest([...reach, 0.1]) / loss, 1e6);
+    const outputs = this.pass.a.calls.slice(-LAST_CALLS).flatMap((call) => this.pass.calls.get(call)?.outputs ?? []);
+    return lossGain(this.pass.loss?.a.mean ?? NaN, outputs);
   }
 
   private judgeLoss(loss: Pair): void {
-    const { context, flow } = this;
-    const last = this.pass.a.calls.slice(-2).flatMap((call) => [...call.rows.input, ...call.rows.output]);
-    const terms = this.pass.calls.size > 0 ? largest(last.map(countOf)) : UNKNOWN_TERMS ** 2;
-    const unseen = context.filtered || this.pass.calls.size === 0 ? 16 * context.weightError : 0;
+    const { context, flow, pass } = this;
+    const last = pass.a.calls.slice(-2).flatMap((call) => [...call.rows.input, ...call.rows.output]);
+    const terms = pass.calls.size > 0 ? largest(last.map(countOf)) : UNKNOWN_TERMS ** 2;
+    const unseen = context.filtered || pass.calls.size === 0 ? errorFromUnseenLayers(context) : 0;
     const inputError = Math.max(flow.level, unseen, context.weightError);
-    const limit = this.lossGain() * (UNKNOWN_MARGIN * inputError + rounding(context.unit, terms, false));
-    const entry = context.ledger.add('loss', loss, { limit, inputError });
-    if (entry.within) return;
-    const suspect = this.suspectFor(entry);
-    if (suspect && this.isOutputForm(suspect)) suspect.clearedBy = this.sideSuspect ?? entry;
-    context.ledger.confirm(entry, suspect);
+    // Labels of another size or type are in another encoding, such as one-hot rows.
+    const labels = this.sideData.filter(
+      ({ pair }) => !pair.mismatch && isFloat(pair.a.dtype) === isFloat(pair.b.dtype),
+    );
+    const computed = flow
+      .inScope()
+      .filter((one) => !this.sideData.includes(originOf(one)) || labels.includes(originOf(one)));
+    const unresolved = computed.filter((one) => one.check.kind === 'output' && !mayBeUndoneByLoss(one));
+    // Weights in another form must give the same model. Anything else may differ where the loss does not look, as in padding.
+    for (const one of unresolved) if (originOf(one).state) context.ledger.require(one);
+    const observation = context.ledger.add('loss', loss, {
+      role: 'result',
+      tolerance: lossValue({ gain: this.lossGain(), inputError, unit: context.unit, terms }),
+      upstream: () => [...computed, ...labels.filter(isLabel), ...unwatchedWeights(context)],
+      // In low precision, the limits on the loss and the gradients are too wide to clear them.
+      hides: () => (context.unit > FLOAT32_UNIT ? unresolved : []),
+      inputError,
+      details: this.lossPlace && { between: this.lossPlace },
+    });
+    this.atLoss = observation.within ? computed : [observation];
   }
-
-  /**
-   * Whether a difference is that of logits from what a loss may take in their place: log-probabilities, or the
-   * probabilities that TF.js's losses expect.
-   */
-  private isOutputForm({ pair, check, call }: Entry): boolean {
-    const isForm = (side: 'a' | 'b'): boolean =>
-      pair[side].max <= 0 ||
-      (profileOf(this.context.frameworks[side]).lossesTakeProbabilities && pair[side].min >= 0 && pair[side].max <= 1);
-    const last = check.kind === 'output' ? !check.between?.before : call?.a.traits?.group === 'loss';
-    return check.between !== undefined && last && !pair.mismatch && isForm('a') !== isForm('b');
-  }
-
-  /** Without a loss, the models' outputs are the result. */
-  private requireOutputs(): void {
-    const outputs = this.pass.a.roots.flatMap((root) => this.pass.calls.get(root)?.outputs ?? []);
-    const final = outputs.length > 0 ? outputs.map(({ value }) => value) : [this.previous?.value];
-    for (const suspect of final.flatMap((pair) => this.flow.of(pair)?.suspect ?? []))
-      this.context.ledger.confirm(suspect);
-  }
-}
-
-/** Slopes that are recorded as different must show, however much noise could hide them: half their effect is the limit. */
-function slopeLimit(call: CallPair, output: Pair): number {
-  if (call.a.kind !== 'leakyRelu' || call.b.kind !== 'leakyRelu') return Infinity;
-  const [a, b] = [call.a, call.b].map(({ settings }) => SETTINGS.slope(settings));
-  const effect = Math.abs(a! - b!) * norm(call.inputs[0]?.value.a.sample.map((x) => Math.min(x, 0)) ?? []);
-  return Math.abs(a! - b!) > 1e-4 && effect > 0 ? effect / norm(output.a.sample) / 2 : Infinity;
 }

@@ -1,30 +1,33 @@
-// The weights' gradients (their norms are the local norms), and the global norm. These must agree.
-import { append, largest, norm } from '../../src/collections';
-import { isFloat } from '../../src/tensor/dtype';
+// The weights' gradients, whose norms are the local norms. These must agree.
+import { append, largest } from '../../src/collections';
 import { countOf, rms, type Pair } from '../model/pair';
-import type { CallPair, StatePair } from '../model/step-pair';
-import { isKnown, marginOf } from '../tolerance/conditioning';
-import { rounding, UNKNOWN_MARGIN, UNKNOWN_TERMS, UNSEEN_FLIPS } from '../tolerance/rounding';
+import { isStock, sharesKind, type CallPair, type StatePair } from '../model/step-pair';
+import type { Call, State } from '../model/step-tree';
+import { UNKNOWN_BATCH_TERMS, weightGradient, zeroWeightGradient, type GradientShare } from '../tolerance/backward';
+import { marginOf, uncancelledNorm } from '../tolerance/conditioning';
+import { UNSEEN_FLIPS } from '../tolerance/flips';
+import { NO_DIFFERENCE, UNKNOWN_MARGIN } from '../tolerance/rounding';
 import type { Exposure } from './backward';
-import type { Context } from './context';
-import type { Entry } from './ledger';
+import { errorFromUnseenLayers, type Context } from './context';
 
-/**
- * The norm that a gradient would have if its terms did not cancel. Error is in proportion to this, which is what lets
- * a gradient that is mathematically zero, such as that of a bias before BatchNorm, be pure noise on both sides.
- */
-function uncancelledNorm({ value }: StatePair, call: CallPair): number {
-  const arriving = Math.min(
-    ...(['a', 'b'] as const).map((side) => norm(call[side].rows.grad_output.map((row) => row.l2))),
-  );
-  const input = call.a.rows.input[0];
-  const size = input && isFloat(input.dtype) ? rms(input) : 1;
-  const group = isKnown(call) ? call.a.traits?.group : undefined;
-  const width = countOf(value.a) / (value.a.shape[0] ?? 1);
-  if (width > 1) return group === 'product' ? arriving * size * Math.sqrt(width) : 0;
-  return group === 'product' || group === 'norm'
-    ? arriving * (value.a.shape.length > 1 ? size : 1)
-    : arriving * Math.max(1, size);
+/** A weight whose gradient is below this share of the gradient that reaches its layer gets only noise. */
+const NOISE_SHARE = 1e-3;
+
+function shareOf(state: StatePair, grad: Pair, { call, error }: Exposure): GradientShare {
+  const output = call?.a.rows.output[0];
+  const terms = call && isStock(call) && output ? countOf(output) / (grad.a.shape[0] ?? 1) : UNKNOWN_BATCH_TERMS;
+  return {
+    margin: call ? marginOf(call) : UNKNOWN_MARGIN,
+    error,
+    terms,
+    uncancelledNorm: call ? uncancelledNorm(state, call) : 0,
+  };
+}
+
+/** Whether a weight of `call` is trained by a gradient that is more than noise. */
+export function isReallyTrained({ grad, update }: State, call: Call): boolean {
+  const arriving = largest(call.rows.grad_output.map((row) => row.l2));
+  return grad !== undefined && Boolean(update?.l2) && grad.l2 > NOISE_SHARE * arriving;
 }
 
 export class GradientJudge {
@@ -43,7 +46,7 @@ export class GradientJudge {
   }
 
   /** Judges each of a call's weights as soon as the last share of its gradient is in. */
-  expose(exposure: Exposure): void {
+  expose(exposure: Required<Exposure>): void {
     for (const state of exposure.call.state) {
       append(this.exposures, state, exposure);
       if (this.exposures.get(state)!.length === this.waiting.get(state)) this.judge(state, this.exposures.get(state)!);
@@ -51,75 +54,69 @@ export class GradientJudge {
     this.requireCounterparts(exposure.call);
   }
 
-  /** Judges the weights that no paired call accounts for. `error` is the largest accepted in any activation or gradient. */
-  finish(error: number, suspect: Entry | undefined, blind: boolean): void {
-    const unseen = { error: Math.max(error, 16 * this.context.weightError), suspect, blind };
+  /** Judges the weights that no paired call accounts for, which anything in the step may have reached. */
+  finish(anything: Exposure): void {
+    const unseen = { ...anything, error: Math.max(anything.error, errorFromUnseenLayers(this.context)) };
     for (const state of this.context.pairs.state.toReversed()) if (!this.judged.has(state)) this.judge(state, [unseen]);
   }
 
-  private judge(state: StatePair, exposures: (Omit<Exposure, 'call'> & { call?: CallPair })[]): void {
-    const { ledger, unit } = this.context;
+  private judge(state: StatePair, exposures: Exposure[]): void {
+    const { context, largestGradient } = this;
+    const { ledger, unit } = context;
     this.judged.add(state);
     const { grad } = state;
+    const isLacking = !(state.a.grad && state.b.grad);
     // A gradient that only one side computes matters only if that side also applies it.
-    if (!grad || (!(state.a.grad && state.b.grad) && !state.update?.distance)) return;
-    const size = grad.a.l2 || grad.b.l2;
-    const inputError = largest(exposures.map(({ error }) => error));
-    const absolute = exposures.map(({ call, error }) => {
-      const output = call?.a.rows.output[0];
-      const terms = call && isKnown(call) && output ? countOf(output) / (grad.a.shape[0] ?? 1) : 16 * UNKNOWN_TERMS;
-      const relative = (call ? marginOf(call) : UNKNOWN_MARGIN) * (error + rounding(unit, terms, true));
-      return relative * Math.max(size, call ? uncancelledNorm(state, call) : 0);
-    });
-    // However noisy a matrix's gradient is, no rounding explains that one side has none.
-    const most = !(state.a.grad && state.b.grad) && grad.a.shape.length > 1 ? 0.5 : Infinity;
-    const limit = size ? Math.min(norm(absolute) / size, most) : 0;
+    if (!grad || (isLacking && !state.update?.distance)) return;
     const call = exposures.at(-1)?.call;
-    const entry = ledger.add('backward', grad, {
-      limit,
-      inputError,
+    const differences = exposures.flatMap((exposure) => exposure.differences);
+    const mayBeFlips = differences.length === 0 && exposures.some(({ blind }) => blind) && grad.error <= UNSEEN_FLIPS;
+    const { within, check } = ledger.add('backward', grad, {
+      role: mayBeFlips && ledger.rtol === undefined ? 'undecided' : 'result',
+      tolerance: weightGradient({
+        size: grad.a.l2 || grad.b.l2,
+        unit,
+        shares: exposures.map((exposure) => shareOf(state, grad, exposure)),
+        lacksMatrix: isLacking && grad.a.shape.length > 1,
+      }),
+      excuses: () => [!(call && isStock(call)) && zeroWeightGradient({ gradient: grad, largestGradient, unit })],
+      upstream: () => [
+        state.form === 'mapped' && context.storedOtherwise.get(state),
+        context.ties.get(state),
+        ...differences,
+      ],
+      inputError: largest(exposures.map(({ error }) => error)),
       call,
       state,
     });
-    if (!state.a.grad || !state.b.grad) entry.check.mismatch = entry.within ? undefined : 'missing';
-    if (!entry.within && !(call && isKnown(call))) this.excuseIfNoise(entry, grad);
-    if (entry.within) return;
-    const suspect = exposures.find((exposure) => exposure.suspect)?.suspect;
-    const couldBeFlips =
-      !suspect && exposures.some(({ blind }) => blind) && grad.error <= UNSEEN_FLIPS && ledger.rtol === undefined;
-    ledger.confirm(entry, suspect, couldBeFlips ? 'doubtful' : 'diverged');
-  }
-
-  private excuseIfNoise(entry: Entry, grad: Pair): void {
-    const floor = Math.min(64 * this.context.unit, 1e-2) * this.largestGradient;
-    if (Math.max(rms(grad.a), rms(grad.b)) <= floor)
-      this.context.ledger.excuse(entry, (2 * floor) / (rms(grad.a) || rms(grad.b)));
+    if (isLacking && !within) check.mismatch = 'missing';
   }
 
   /** In two layers of one kind, a weight that only one of them has and trains is a difference, even while it is zero. */
   private requireCounterparts(call: CallPair): void {
-    if (!isKnown(call) || call.a.traits?.group === 'recurrent') return;
-    for (const own of call.unpairedState) {
-      const { grad, update } = own;
-      const arriving = largest(call.a.rows.grad_output.map((row) => row.l2));
-      if (
-        !grad ||
-        !update?.l2 ||
-        grad.l2 <= 1e-3 * arriving ||
-        this.context.pairs.state.some(({ a, b }) => a === own || b === own)
-      )
-        continue;
-      const [a, b] = [call.a, call.b].map((side) => ({
+    if (!sharesKind(call) || call.a.traits?.group === 'recurrent') return;
+    const { pairs, ledger } = this.context;
+    const sideOf = (state: State): 'a' | 'b' => (pairs.a.state.get(state.name) === state ? 'a' : 'b');
+    const alone = call.unpairedState.filter(
+      (own) => !pairs.state.some(({ a, b }) => [a, b, ...(a.parts ?? []), ...(b.parts ?? [])].includes(own)),
+    );
+    // Weights without a counterpart on both sides may be one weight in two forms, as under weight normalisation.
+    if (new Set(alone.map(sideOf)).size > 1) return;
+    for (const own of alone.filter((state) => isReallyTrained(state, call[sideOf(state)]))) {
+      const [a, b] = (['a', 'b'] as const).map((side) => ({
         ...own.value,
-        name: [...side.state.values()].includes(own) ? own.name : side.name,
+        name: side === sideOf(own) ? own.name : call[side].name,
       }));
-      const entry = this.context.ledger.add(
+      ledger.add(
         'weights',
         { a: a!, b: b!, distance: Infinity, error: Infinity, mismatch: 'shape' },
-        { limit: 0, call },
+        {
+          role: 'result',
+          tolerance: NO_DIFFERENCE,
+          call,
+          details: { mismatch: 'missing', [sideOf(own) === 'a' ? 'tensorB' : 'tensorA']: undefined },
+        },
       );
-      Object.assign(entry.check, { mismatch: 'missing', [a!.name === own.name ? 'tensorB' : 'tensorA']: undefined });
-      this.context.ledger.confirm(entry);
     }
   }
 }

@@ -1,56 +1,48 @@
-// The checks of one step, and which of them are to blame.
-//
-// A tensor beyond its limit is at first only a suspect: two faithful programs may hold the same thing in different
-// forms. It is confirmed when something that must agree (the loss, a weight's gradient, its update) does not.
+// Holds each pair of one step against its tolerance, and keeps the observations in order.
 import type { Row } from '../../src/run/row';
 import { countOf, normShift, type Pair } from '../model/pair';
-import type { Check, Stage, Status, TensorInfo } from '../model/result';
-import type { CallPair, StatePair } from '../model/step-pair';
-import { BASELINE_MARGIN, underflow } from '../tolerance/rounding';
+import type { Check, Stage, TensorInfo } from '../model/result';
+import { baselineNoise, fixedLimit, underflow, wider, type Tolerance } from '../tolerance/rounding';
+import { blame, originOf } from './blame';
+import type { Observation, Role } from './observation';
 
-export interface Entry {
-  check: Check;
-  pair: Pair;
-  call?: CallPair;
-  state?: StatePair;
-  /** For error made between layers, the tensor that the code there started from. */
-  from?: Pair;
-  within: boolean;
-  /** For an entry beyond its limit, the suspect that its error goes back to; itself if it is the suspect. */
-  origin?: Entry;
-  outcome?: 'diverged' | 'doubtful';
-  /** A suspect that has been cleared passes all later blame on to the real culprit. */
-  clearedBy?: Entry;
-}
+type Maybe<T> = T | undefined | false;
 
-export interface Judgement {
-  limit: number;
-  inputError?: number;
+/** What a judge knows of one pair. */
+export interface Judgement extends Partial<
+  Pick<Observation, 'call' | 'state' | 'from' | 'vouchedLater' | 'mayBeProbabilities'>
+> {
+  role: Role;
+  tolerance: Tolerance;
   /** A second, tighter limit on the change in the norm. */
-  normLimit?: number;
+  onNorm?: Tolerance;
+  /** Limits for special cases, which are worked out only if the pair is beyond `limit`. The first that holds is used. */
+  excuses?: (limit: number) => Maybe<Tolerance>[];
+  /** Likewise asked for only then. */
+  upstream?: () => Maybe<Observation>[];
+  /** Takes the place of any wider limit if a difference reaches the pair. */
+  ceiling?: Tolerance;
+  /** Asked for only if it is within its limit. */
+  hides?: (limit: number) => Observation[];
+  inputError?: number;
   /** Stands for the pair's own error. */
   error?: number;
-  call?: CallPair;
-  state?: StatePair;
+  /** Further fields of the check. */
+  details?: Partial<Check>;
 }
 
-function infoOf(row: Row): TensorInfo {
-  return {
-    class: row.class,
-    dtype: row.dtype,
-    shape: row.shape,
-    l2: row.l2,
-    min: row.min,
-    max: row.max,
-    mean: row.mean,
-    nan: row.nan,
-    inf: row.posInf + row.negInf,
-    source: row.source,
-  };
+type Measurement = Pick<Check, 'error' | 'limit' | 'limitReason' | 'measure'>;
+
+const NOTHING: readonly Observation[] = [];
+
+function infoOf({ class: className, dtype, shape, l2, min, max, mean, nan, posInf, negInf, source }: Row): TensorInfo {
+  return { class: className, dtype, shape, l2, min, max, mean, nan, inf: posInf + negInf, source };
 }
+
+const holds = ({ error, limit }: Measurement): boolean => error !== null && error <= limit;
 
 export class Ledger {
-  readonly entries: Entry[] = [];
+  readonly observations: Observation[] = [];
 
   constructor(
     readonly step: number,
@@ -59,17 +51,41 @@ export class Ledger {
     readonly rtol: number | undefined,
   ) {}
 
-  add(stage: Stage, pair: Pair, judgement: Judgement): Entry {
+  private measure(pair: Pair, judgement: Judgement): Measurement {
+    const { tolerance, onNorm, excuses, ceiling, upstream, error = pair.error } = judgement;
+    const against = ({ limit, reason }: Tolerance): Measurement => ({
+      error: pair.mismatch ? null : error,
+      limit,
+      limitReason: reason,
+      ...(pair.statistical && { measure: 'statistics' }),
+    });
+    if (this.rtol !== undefined) return against(fixedLimit(this.rtol));
+    const widened = ({ limit, reason }: Tolerance): Tolerance =>
+      wider({ limit: limit + underflow(pair), reason }, baselineNoise(pair.noise ?? 0));
+    const isCapped = ceiling && ceiling.limit < Math.min(error, tolerance.limit) && upstream?.().some(Boolean);
+    const whole = against(widened(isCapped ? ceiling : tolerance));
+    const ofNorm: Maybe<Measurement> = holds(whole) &&
+      onNorm && { ...against(widened(onNorm)), error: normShift(pair), measure: 'norm' };
+    const worst = ofNorm && ofNorm.error! > ofNorm.limit ? ofNorm : whole;
+    if (holds(worst) || pair.mismatch) return worst;
+    return (
+      excuses?.(worst.limit)
+        .flatMap((excuse) => (excuse ? against(excuse) : []))
+        .find(holds) ?? worst
+    );
+  }
+
+  add(stage: Stage, pair: Pair, judgement: Judgement): Observation {
     const { a, b, mismatch, detail } = pair;
-    const noise = BASELINE_MARGIN * (pair.noise ?? 0);
+    const { role, call, state, from, vouchedLater, mayBeProbabilities } = judgement;
+    const measurement = this.measure(pair, judgement);
     const check: Check = {
       step: this.step,
       rank: b.rank ?? a.rank ?? this.rank,
       stage,
       a: a.name,
       b: b.name,
-      error: mismatch ? null : (judgement.error ?? pair.error),
-      limit: this.rtol ?? Math.max(judgement.limit + underflow(pair), noise),
+      ...measurement,
       kind: a.kind,
       slot: a.slot,
       inputError: judgement.inputError ?? null,
@@ -79,54 +95,43 @@ export class Ledger {
       tensorB: infoOf(b),
       ...(countOf(a) === 1 && countOf(b) === 1 && { values: [a.sample[0]!, b.sample[0]!] }),
       ...(detail && { detail }),
-      ...(pair.statistical && { measure: 'statistics' }),
+      ...judgement.details,
     };
-    const normLimit = this.rtol ?? Math.max((judgement.normLimit ?? Infinity) + underflow(pair), noise);
-    if (check.error !== null && check.error <= check.limit && this.rtol === undefined && normShift(pair) > normLimit) {
-      Object.assign(check, { error: normShift(pair), limit: normLimit, measure: 'norm' });
-    }
-    const entry: Entry = {
+    const within = holds(measurement);
+    const upstream = within ? NOTHING : [...new Set(judgement.upstream?.())].flatMap((one) => one || []);
+    const position = this.observations.length;
+    const hides = within ? judgement.hides?.(check.limit) : undefined;
+    const observation = {
       check,
       pair,
-      call: judgement.call,
-      state: judgement.state,
-      within: check.error !== null && check.error <= check.limit,
+      within,
+      role,
+      upstream,
+      hides,
+      position,
+      call,
+      state,
+      from,
+      vouchedLater,
+      mayBeProbabilities,
     };
-    if (!entry.within) entry.origin = entry;
-    this.entries.push(entry);
-    return entry;
+    this.observations.push(observation);
+    return observation;
   }
 
-  /** Accepts an entry for a reason other than its size, which then becomes its limit. */
-  excuse(entry: Entry, limit: number): void {
-    const { check, pair } = entry;
-    if (
-      this.rtol !== undefined ||
-      check.error === null ||
-      (check.measure === 'norm' ? pair.error : check.error) > limit
-    )
-      return;
-    Object.assign(entry, { within: true, origin: undefined });
-    Object.assign(check, { limit }, check.measure === 'norm' && { error: pair.error, measure: undefined });
+  /** A tensor that differs has turned out to be a result, so it is observed again as one. */
+  require(difference: Observation): void {
+    const check = { ...difference.check, between: undefined };
+    const position = this.observations.length;
+    this.observations.push({ ...difference, check, position, role: 'result', upstream: [difference] });
   }
 
-  /** `entry` had to agree and does not. The blame goes to `suspect` if it has one. */
-  confirm(entry: Entry, suspect?: Entry, outcome: Entry['outcome'] = 'diverged'): void {
-    const origin = suspect ?? entry.origin ?? entry;
-    entry.origin = origin.clearedBy ?? origin;
-    if (entry.origin.outcome !== 'diverged') entry.origin.outcome = outcome;
-  }
-
-  /** Gives every check its final status. */
+  /** The checks, each with its final status. */
   close(): Check[] {
-    let explained = Infinity;
-    return this.entries.map((entry) => {
-      const { check, origin } = entry;
-      const outcome = origin?.outcome;
-      let status: Status = (check.error ?? 0) > explained ? 'inherited' : 'ok';
-      if (origin) status = !outcome ? 'harmless' : origin === entry || outcome === 'doubtful' ? outcome : 'inherited';
-      if (status === 'diverged') explained = Math.min(explained, Math.max(check.limit, 1e-5));
-      return Object.assign(check, { status });
-    });
+    const statuses = blame(this.observations);
+    for (const { hides = [] } of this.observations)
+      for (const origin of hides.map(originOf))
+        if (statuses[origin.position] === 'doubtful') origin.check.doubt = 'hidden';
+    return this.observations.map(({ check }, at) => Object.assign(check, { status: statuses[at]! }));
   }
 }

@@ -1,169 +1,151 @@
 // The optimizer stage: each weight's update, given the gradients that the two sides really had.
-//
-// Adam divides each gradient by its own size, so an element whose gradient is noise gets a full-size update of either
-// sign. A norm over the whole tensor would be ruled by those few elements and hide a missing weight decay, so each
-// sampled element is held to a limit of its own.
 import { largest, norm } from '../../src/collections';
-import { DTYPES } from '../../src/tensor/dtype';
 import { peakOf } from '../../src/tensor/statistics';
 import { DECOUPLED, differingSetting, ELEMENTWISE, LINEAR, setting } from '../model/optimizer-settings';
 import type { Pair } from '../model/pair';
 import type { StatePair } from '../model/step-pair';
-import { KNOWN_MARGIN, rounding } from '../tolerance/rounding';
-import type { Context, ParameterHistory } from './context';
-import type { Entry } from './ledger';
+import { rounding, STORED_ROUNDINGS, storedUnitOf, UNKNOWN_TERMS, type Tolerance } from '../tolerance/rounding';
+import {
+  appliedGradient,
+  differingOptimizers,
+  unseenGradients,
+  updateElement,
+  updateStatistics,
+  wholeUpdate,
+} from '../tolerance/updates';
+import type { Context, GradientHistory } from './context';
+import type { Judgement } from './ledger';
+import type { Observation } from './observation';
 
-/** 1 − 0.999 has this relative error in float32, which some frameworks' bias correction is computed in. */
-const BIAS_CORRECTION_ROUNDING = 5e-5;
-/** The share of the sampled elements that must be beyond their limits. */
-const BEYOND_SHARE = 0.05;
+/** The share of the sampled elements that must be beyond their limits, and the least number. One may be by chance. */
+const BEYOND = { share: 0.05, count: 2 };
+/** A factor on the gradients counts from this size; it is whole to within `whole`, and explains all but `residue` of them. */
+const FACTOR = { least: 1.1, whole: 2e-3, residue: 0.2 };
 
 const bothAre = ({ a, b }: StatePair, pattern: RegExp): boolean =>
   [a, b].every(({ optimizer }) => pattern.test(optimizer?.class ?? ''));
-const decayOf = ({ a, b }: StatePair): number => largest([a, b].map((side) => setting(side, 'weight_decay') ?? 0));
-const unitOfUpdate = ({ a, b }: Pair): number => Math.max(DTYPES[a.dtype].unit, DTYPES[b.dtype].unit);
+const largestSetting = ({ a, b }: StatePair, ...names: string[]): number =>
+  largest([a, b].map((side) => setting(side, ...names) ?? 0));
+const decayOf = (state: StatePair): number => largestSetting(state, 'weight_decay');
+const rateOf = (state: StatePair): number => largestSetting(state, 'lr', 'learningRate');
+const isLinear = (state: StatePair): boolean => bothAre(state, LINEAR) && rateOf(state) > 0;
 
-/** Adds this step's gradients to what is remembered. `trusted` are the gradients whose difference is known to be noise. */
+/** The two sides' weights at a sampled position, as far apart as drift has put them. */
+function weightGapAt({ value, form }: StatePair, at: number): number {
+  return form ? 0 : Math.abs(value.a.sample[at]! - value.b.sample[at]!);
+}
+
+function wholeSite({ value }: StatePair, { a, b }: Pair): { unit: number; weightNorm: number; updateNorm: number } {
+  return { unit: storedUnitOf(a, b), weightNorm: Math.max(value.a.l2, value.b.l2), updateNorm: a.l2 || b.l2 };
+}
+
+/** Adds this step's gradients to what is remembered. `trusted` are those whose difference is known to be noise. */
 function remember(
   context: Context,
   state: StatePair,
   update: Pair,
   trusted: Pair | undefined,
   scale: number,
-): ParameterHistory {
-  const { step } = context.ledger;
-  const { value } = state;
-  const before = context.history.get(state.a.name);
-  const continues = before?.step === step - 1 && before.gradientGaps.length === update.a.sample.length;
-  const [decay, unit] = [bothAre(state, DECOUPLED) ? 0 : decayOf(state), unitOfUpdate(update)];
+): GradientHistory {
+  const [{ step }, { value }] = [context.ledger, state];
+  const last = context.history.get(state.a.name);
+  const { length } = update.a.sample;
+  const before = last?.step === step - 1 && last.gradients?.gaps.length === length ? last.gradients : undefined;
+  const [decay, unit] = [bothAre(state, DECOUPLED) ? 0 : decayOf(state), storedUnitOf(update.a, update.b)];
   const applied = state.applied ?? state.grad;
-  const [gradientGaps, gradientSizes] = [
-    new Float64Array(update.a.sample.length),
-    new Float64Array(update.a.sample.length),
-  ];
-  for (let i = 0; i < gradientGaps.length; i++) {
+  const [gaps, sizes] = [new Float64Array(length), new Float64Array(length)];
+  for (let i = 0; i < length; i++) {
     const w = value.a.sample[i]!;
     const g = applied?.a.sample[i] ?? 0;
     const other = Math.abs(applied?.b.sample[i] ?? 0);
     const gap = trusted ? scale * Math.abs(trusted.a.sample[i]! - trusted.b.sample[i]!) : 0;
-    const own = gap + decay * Math.abs(w - value.b.sample[i]!) + 4 * unit * (Math.abs(g) + decay * Math.abs(w));
+    const own = gap + decay * weightGapAt(state, i) + STORED_ROUNDINGS * unit * (Math.abs(g) + decay * Math.abs(w));
     // Decay that is added to the gradient may cancel it.
     const size = g === 0 && other === 0 ? decay * Math.abs(w) : Math.min(Math.abs(g), other, Math.abs(g + decay * w));
-    gradientGaps[i] = own + (continues ? before.gradientGaps[i]! : 0);
-    gradientSizes[i] = Math.max(size, continues ? before.gradientSizes[i]! : 0);
+    gaps[i] = own + (before?.gaps[i] ?? 0);
+    sizes[i] = Math.max(size, before?.sizes[i] ?? 0);
   }
-  const history = {
-    step,
-    distance: value.distance + update.distance,
-    gradientGaps,
-    gradientSizes,
-    gradientDistance:
-      scale * (trusted?.distance ?? 0) + decay * value.distance + (continues ? before.gradientDistance : 0),
-    complete: continues ? before.complete : step === 1,
+  const distance =
+    scale * (trusted?.distance ?? 0) + (state.form ? 0 : decay * value.distance) + (before?.distance ?? 0);
+  const gradients = { gaps, sizes, distance, complete: before?.complete ?? step === 1 };
+  context.history.set(state.a.name, { step, distance: value.distance + update.distance, gradients });
+  return gradients;
+}
+
+function unseenError(context: Context, state: StatePair, history: GradientHistory): number {
+  const classes = [state.a, state.b].flatMap(({ optimizer }) => optimizer?.class ?? []);
+  if (!history.complete) {
+    const error = Math.max(state.grad?.error ?? 0, state.form ? 0 : state.value.error, context.weightError);
+    return unseenGradients({ source: 'earlier steps', error }).limit;
+  }
+  if (classes.includes('LBFGS')) return unseenGradients({ source: 'line search' }).limit;
+  if (classes.every((name) => ELEMENTWISE.test(name))) return 0;
+  const error = history.distance / (state.grad?.a.l2 || 1) + rounding(context.unit, UNKNOWN_TERMS, false);
+  return unseenGradients({ source: 'other elements', error }).limit;
+}
+
+function elementLimits(context: Context, state: StatePair, update: Pair, history: GradientHistory): Float64Array {
+  const site = {
+    unit: storedUnitOf(update.a, update.b),
+    rate: rateOf(state),
+    decay: decayOf(state),
+    linear: isLinear(state),
+    firstStep: context.ledger.step === 1,
+    reach: Math.max(peakOf(update.a), peakOf(update.b)),
+    unseen: unseenError(context, state, history),
   };
-  context.history.set(state.a.name, history);
-  return history;
-}
-
-/** Error in gradients from before the recorded steps, which momentum still carries, relative to the update's size. */
-function unseenError(context: Context, state: StatePair, history: ParameterHistory): number {
-  const own = Math.max(state.grad?.error ?? 0, state.value.error);
-  if (!history.complete) return 16 * Math.max(own, context.weightError);
-  // A line search runs the model many times over.
-  if ([state.a, state.b].some(({ optimizer }) => optimizer?.class === 'LBFGS')) return 0.02;
-  const mixes = [state.a, state.b].some(({ optimizer }) => optimizer && !ELEMENTWISE.test(optimizer.class));
-  return mixes ? 16 * (history.gradientDistance / (state.grad?.a.l2 || 1) + rounding(context.unit, 1024, false)) : 0;
-}
-
-function elementLimits(context: Context, state: StatePair, update: Pair, history: ParameterHistory): Float64Array {
-  const unit = unitOfUpdate(update);
-  const rate = largest([state.a, state.b].map((side) => setting(side, 'lr', 'learningRate') ?? 0));
-  const reach = Math.max(peakOf(update.a), peakOf(update.b));
-  const linear = bothAre(state, LINEAR) && rate > 0;
-  const unseen = reach * unseenError(context, state, history);
-  const formula = linear
-    ? 16 * unit
-    : Math.max(BIAS_CORRECTION_ROUNDING * Math.min(1, unit / DTYPES.float32.unit), 16 * unit);
-  const decay = rate * decayOf(state);
-  return history.gradientGaps.map((gap, i) => {
-    const w = state.value.a.sample[i]!;
-    const u = update.a.sample[i]!;
-    const inherited = linear
-      ? KNOWN_MARGIN * rate * gap
-      : gap && reach * Math.min(2.5, (KNOWN_MARGIN * gap) / history.gradientSizes[i]!);
-    const decayed = decay * Math.abs(w - state.value.b.sample[i]!);
-    return (
-      inherited +
-      decayed +
-      unseen +
-      4 * unit * Math.abs(w) +
-      formula * (linear || context.ledger.step === 1 ? Math.abs(u) : reach)
-    );
-  });
-}
-
-function judgeUpdate(context: Context, state: StatePair, update: Pair, history: ParameterHistory): Entry {
-  const { ledger } = context;
-  const inputError = (state.applied ?? state.grad)?.error;
-  const settled = history.complete ? undefined : limitBySettings(context, state, update);
-  if (settled !== undefined) return ledger.add('optimizer', update, { limit: settled, inputError, state });
-  const limits = elementLimits(context, state, update, history);
-  const [gaps, beyond] = [new Float64Array(limits.length), [] as number[]];
-  let active = 0;
-  for (let i = 0; i < limits.length; i++) {
-    gaps[i] = Math.abs(update.a.sample[i]! - update.b.sample[i]!) || 0;
-    if (gaps[i]! > 0 || update.a.sample[i] !== 0) active++;
-    if (gaps[i]! > limits[i]!) beyond.push(limits[i]!);
-  }
-  const size = norm(update.a.sample) || norm(update.b.sample);
-  if (ledger.rtol === undefined && beyond.length >= Math.max(Math.min(2, active), BEYOND_SHARE * active, 1)) {
-    return ledger.add('optimizer', update, { error: norm(gaps) / size, limit: norm(beyond) / size, inputError, state });
-  }
-  // The sample can miss a change in a few rows, which the whole tensor shows if the gradients leave no room for noise.
-  const rate = largest([state.a, state.b].map((side) => setting(side, 'lr', 'learningRate') ?? 0));
-  const whole = update.a.l2 || update.b.l2;
-  if (history.complete && ((bothAre(state, LINEAR) && rate > 0) || history.gradientDistance === 0)) {
-    const absolute = 2 * KNOWN_MARGIN * rate * history.gradientDistance + 8 * unitOfUpdate(update) * state.value.a.l2;
-    return ledger.add('optimizer', update, {
-      limit: (whole && absolute / whole) + 2 * BIAS_CORRECTION_ROUNDING,
-      inputError,
-      state,
-    });
-  }
-  const error = ledger.rtol === undefined ? size && norm(gaps) / size : undefined;
-  return ledger.add('optimizer', update, {
-    error,
-    limit: size && norm(limits.map((limit, i) => Math.max(limit, gaps[i]!))) / size,
-    inputError,
-    state,
-  });
-}
-
-/** Where the elements cannot be checked one by one, settings that differ leave only rounding as an excuse. */
-function limitBySettings({ ledger }: Context, state: StatePair, update: Pair): number | undefined {
-  return (
-    differingSetting(state, ledger.step) &&
-    (unitOfUpdate(update) * state.value.a.l2) / (update.a.l2 || update.b.l2 || 1) / 16
+  const { a, b } = state.value;
+  return history.gaps.map((gradientGap, i) =>
+    updateElement(site, {
+      weight: Math.max(Math.abs(a.sample[i]!), Math.abs(b.sample[i]!)),
+      weightGap: weightGapAt(state, i),
+      update: update.a.sample[i]!,
+      gradientGap,
+      gradientSize: history.sizes[i]!,
+    }),
   );
 }
 
-function judgeByStatistics(context: Context, state: StatePair, update: Pair): Entry {
-  const inherited = Math.max(state.grad?.error ?? 0, context.weightError, context.unit);
-  // Under Adam, the part of a fused bias that belongs to attention's keys is noise.
-  const noisy = !bothAre(state, LINEAR) && (state.a.parts ?? [state.a])[0]!.value.shape.length < 2;
-  const stored = (8 * unitOfUpdate(update) * state.value.a.l2) / (update.a.l2 || 1);
-  const limit =
-    limitBySettings(context, state, update) ?? Math.max(noisy ? 0.25 : 0, 8 * Math.sqrt(inherited)) + stored;
-  return context.ledger.add('optimizer', update, { limit, inputError: state.grad?.error, state });
+/** The tolerance of an update, and the error to hold against it if that is not the whole tensor's. */
+function measureUpdate(
+  context: Context,
+  state: StatePair,
+  update: Pair,
+  history: GradientHistory,
+): Pick<Judgement, 'tolerance' | 'error'> {
+  const { ledger } = context;
+  if (!history.complete && differingSetting(state, ledger.step))
+    return { tolerance: differingOptimizers(wholeSite(state, update)) };
+  const limits = elementLimits(context, state, update, history);
+  const gaps = limits.map((_, i) => Math.abs(update.a.sample[i]! - update.b.sample[i]!) || 0);
+  const beyond = limits.filter((limit, i) => gaps[i]! > limit);
+  const active = gaps.filter((gap, i) => gap > 0 || update.a.sample[i] !== 0).length;
+  const size = norm(update.a.sample) || norm(update.b.sample);
+  const ofElements = (some: Float64Array): Tolerance => ({
+    limit: size && norm(some) / size,
+    reason: "each element's own gradients",
+  });
+  const error = ledger.rtol === undefined ? size && norm(gaps) / size : undefined;
+  if (beyond.length >= Math.max(Math.min(BEYOND.count, active), BEYOND.share * active, 1))
+    return { error, tolerance: ofElements(beyond) };
+  if (history.complete && (isLinear(state) || history.distance === 0))
+    return {
+      tolerance: wholeUpdate({ ...wholeSite(state, update), rate: rateOf(state), gradientDistance: history.distance }),
+    };
+  return { error, tolerance: ofElements(limits.map((limit, i) => Math.max(limit, gaps[i]!))) };
 }
 
-/** Clipping or unscaling between the backward pass and the optimizer. Returns a suspect if the two sides differ in it. */
-function judgeApplied(context: Context, state: StatePair, globalError: number): Entry | undefined {
-  const { applied, grad } = state;
-  if (!applied || !grad) return undefined;
-  const limit = KNOWN_MARGIN * (grad.error + globalError) + rounding(context.unit, 1 << 16, true);
-  const entry = context.ledger.add('optimizer', applied, { limit, inputError: grad.error, state });
-  return entry.within ? undefined : entry;
+function statisticsTolerance(context: Context, state: StatePair, update: Pair): Tolerance {
+  if (differingSetting(state, context.ledger.step)) return differingOptimizers(wholeSite(state, update));
+  const { a, b } = state.value;
+  const padding = state.form === 'padded' ? Math.sqrt(Math.abs(a.l2 ** 2 - b.l2 ** 2)) : 0;
+  return updateStatistics({
+    ...wholeSite(state, update),
+    inherited: Math.max(state.grad?.error ?? 0, context.weightError, context.unit),
+    noisyBias: !bothAre(state, LINEAR) && (state.a.parts ?? [state.a])[0]!.value.shape.length < 2,
+    // Momentum adds up the decay of the steps so far.
+    paddingDecay: context.ledger.step * rateOf(state) * decayOf(state) * padding,
+  });
 }
 
 /**
@@ -172,17 +154,29 @@ function judgeApplied(context: Context, state: StatePair, globalError: number): 
  * step to step.
  */
 function isWrongFactor({ a, b, mismatch }: Pair, worlds: readonly number[]): boolean {
-  const factor = Math.max(a.l2 / b.l2, b.l2 / a.l2);
-  return (
-    !mismatch &&
-    factor > 1.1 &&
-    (Math.abs(factor / Math.round(factor) - 1) > 2e-3 || worlds.includes(Math.round(factor))) &&
-    explainedByFactor(a.sketch, b.sketch, b.l2 / a.l2)
-  );
+  const [ratio, factor] = [b.l2 / a.l2, Math.max(a.l2 / b.l2, b.l2 / a.l2)];
+  const isConvention =
+    Math.abs(factor / Math.round(factor) - 1) <= FACTOR.whole && !worlds.includes(Math.round(factor));
+  const residue = norm(a.sketch.map((value, i) => value * ratio - b.sketch[i]!));
+  return !mismatch && factor > FACTOR.least && !isConvention && residue < FACTOR.residue * ratio * norm(a.sketch);
 }
 
-const explainedByFactor = (x: Float32Array | Float64Array, y: ArrayLike<number>, factor: number): boolean =>
-  norm(x.map((value, i) => value * factor - y[i]!)) < 0.2 * factor * norm(x);
+/** Clipping or unscaling between the backward pass and the optimizer. Returns the observation if the sides differ in it. */
+function judgeApplied(
+  { ledger, unit, worlds }: Context,
+  state: StatePair,
+  globalError: number,
+): Observation | undefined {
+  const { applied, grad } = state;
+  if (!applied || !grad) return undefined;
+  const observation = ledger.add('optimizer', applied, {
+    role: isWrongFactor(applied, worlds) ? 'result' : 'intermediate',
+    tolerance: appliedGradient({ gradientError: grad.error, globalError, unit }),
+    inputError: grad.error,
+    state,
+  });
+  return observation.within ? undefined : observation;
+}
 
 export function judgeOptimizer(context: Context): void {
   const { pairs, ledger } = context;
@@ -192,22 +186,22 @@ export function judgeOptimizer(context: Context): void {
   const globalError = Math.abs(normA - normB) / (normA || 1);
   for (const state of pairs.state) {
     const { update, value, grad } = state;
-    if (!update || value.mismatch) continue;
+    if (!update || (value.mismatch && !state.form)) continue;
+    const stored =
+      state.form === 'reordered' || state.form === 'padded' ? undefined : context.storedOtherwise.get(state);
+    const common = { role: 'result', inputError: (state.applied ?? grad)?.error, state } as const;
     if (update.statistical) {
-      const entry = judgeByStatistics(context, state, update);
-      if (!entry.within) ledger.confirm(entry);
+      ledger.add('optimizer', update, { ...common, tolerance: statisticsTolerance(context, state, update) });
       continue;
     }
-    const suspect = judgeApplied(context, state, globalError);
-    const trusted = state.a.grad && state.b.grad ? (suspect ? grad : (state.applied ?? grad)) : undefined;
-    const scale = suspect ? suspect.pair.a.l2 / (grad?.a.l2 || 1) : 1;
-    const entry = judgeUpdate(
-      context,
-      state,
-      update,
-      remember(context, state, update, trusted?.mismatch ? undefined : trusted, scale),
-    );
-    if (!entry.within) ledger.confirm(entry, suspect);
-    else if (suspect && isWrongFactor(suspect.pair, context.worlds)) ledger.confirm(suspect);
+    const rescaled = judgeApplied(context, state, globalError);
+    const trusted = state.a.grad && state.b.grad ? (rescaled ? grad : (state.applied ?? grad)) : undefined;
+    const scale = rescaled ? rescaled.pair.a.l2 / (grad?.a.l2 || 1) : 1;
+    const history = remember(context, state, update, trusted?.mismatch ? undefined : trusted, scale);
+    ledger.add('optimizer', update, {
+      ...common,
+      ...measureUpdate(context, state, update, history),
+      upstream: () => [stored, rescaled],
+    });
   }
 }

@@ -1,21 +1,25 @@
-// Walks the stages of one step in order.
+// Walks the stages of one step in order, and leaves its observations in the ledger.
 import { largest, sum } from '../../src/collections';
 import type { Row } from '../../src/run/row';
 import { nonFiniteCount } from '../../src/tensor/statistics';
 import { estimatePair } from '../model/pair';
 import type { StepPair } from '../model/step-pair';
 import type { StepTree } from '../model/step-tree';
-import { rounding, standaloneLimit, unitOf, UNKNOWN_MARGIN, UNKNOWN_TERMS } from '../tolerance/rounding';
+import { totalLoss } from '../tolerance/forward';
+import { unitOf } from '../tolerance/rounding';
+import { namedTensor } from '../tolerance/standalone';
 import { BackwardJudge } from './backward';
 import type { Context } from './context';
 import { ForwardJudge } from './forward';
 import { GradientJudge } from './gradients';
+import { unwatchedWeights } from './layer-inputs';
+import type { Observation } from './observation';
 import { judgeOptimizer } from './optimizer';
 import { judgeWeights, rememberBuffers } from './weights';
 
 export type StepSetting = Pick<Context, 'ledger' | 'frameworks' | 'filtered' | 'history' | 'worlds'>;
 
-const isTrained = (tree: StepTree): boolean => [...tree.state.values()].some(({ grad }) => grad);
+export const hasGradients = (tree: StepTree): boolean => [...tree.state.values()].some(({ grad }) => grad);
 
 /** A loss scaler skipped this step, so its gradients are of no consequence. */
 function wasSkipped(tree: StepTree): boolean {
@@ -27,57 +31,66 @@ function wasSkipped(tree: StepTree): boolean {
 }
 
 /** When the micro-batches differ, the sum of their losses is all that can be compared of the forward pass. */
-function judgeTotalLoss({ pairs, ledger, unit, weightError }: Context): void {
+function judgeTotalLoss(context: Context): Observation[] {
+  const { pairs, ledger, unit, weightError } = context;
   const [a, b] = [pairs.a, pairs.b].map((tree): Row | undefined => {
     const losses = tree.passes.flatMap(({ loss }) => loss ?? []);
     const total = sum(losses.map((loss) => loss.sample[0]!));
     return losses[0] && { ...losses[0], l2: Math.abs(total), sample: Float64Array.of(total) };
   });
-  if (!a || !b) return;
-  const limit = UNKNOWN_MARGIN * (16 * weightError + rounding(unit, UNKNOWN_TERMS, false)) * Math.max(1, 0.1 / a.l2);
-  const entry = ledger.add('loss', estimatePair(a, b), { limit });
-  if (!entry.within) ledger.confirm(entry);
+  if (!a || !b) return [];
+  const tolerance = totalLoss({ loss: a.l2, weightError, unit });
+  const observation = ledger.add('loss', estimatePair(a, b), {
+    role: 'result',
+    tolerance,
+    upstream: () => unwatchedWeights(context),
+  });
+  return observation.within ? [] : [observation];
 }
 
-/** Tensors that the script recorded by name. They may come from anywhere in the step. */
-function judgeNamed({ pairs, ledger, weightError }: Context, stepError: number, earlierError: number): number {
-  let level = Math.max(stepError, weightError, earlierError);
+/** Tensors that the script recorded by name. Returns the largest error that they may pass on to the next step. */
+function judgeNamed({ pairs, ledger }: Context, stepError: number): number {
   for (const pair of pairs.named) {
-    const own = standaloneLimit(pair.a.dtype, pair.b.dtype);
-    const entry = ledger.add('forward', pair, { limit: own && Math.max(own, UNKNOWN_MARGIN * level) });
-    if (entry.within) level = Math.max(level, pair.error);
-    else ledger.confirm(entry);
+    const tolerance = namedTensor({ a: pair.a.dtype, b: pair.b.dtype, stepError });
+    if (ledger.add('forward', pair, { role: 'result', tolerance }).within) stepError = Math.max(stepError, pair.error);
   }
-  return pairs.named.length > 0 ? level : 0;
+  return pairs.named.length > 0 ? stepError : 0;
 }
 
-/** Fills the ledger. `namedError` is what the previous step returned: the largest error in its named tensors. */
+/** `namedError` is what the previous step returned: the largest error in its named tensors. */
 export function judgeStep(pairs: StepPair, setting: StepSetting, namedError: number): number {
   const unit = unitOf(pairs.all.flatMap(({ a, b }) => (a.kind === 'tensor' ? [] : [a, b])));
+  const trains = hasGradients(pairs.a) && hasGradients(pairs.b) && !(wasSkipped(pairs.a) && wasSkipped(pairs.b));
   const context: Context = {
     ...setting,
     pairs,
     unit,
-    stateSuspects: new Map(),
+    trains,
+    storedOtherwise: new Map(),
+    ties: new Map(),
     weightError: 0,
   };
   judgeWeights(context);
   const forwards = pairs.passes.map((pass) => new ForwardJudge(context, pass));
   for (const forward of forwards) forward.run();
-  if (forwards.length === 0) judgeTotalLoss(context);
+  const atLoss = forwards.length === 0 ? judgeTotalLoss(context) : [];
   rememberBuffers(context);
 
   const flows = forwards.map(({ flow }) => flow);
-  if (isTrained(pairs.a) && isTrained(pairs.b) && !(wasSkipped(pairs.a) && wasSkipped(pairs.b))) {
+  const level = (): number => largest(flows.map((flow) => flow.level));
+  if (trains) {
     const gradients = new GradientJudge(context);
-    const backwards = pairs.passes.map(
-      (pass, index) => new BackwardJudge(context, pass, forwards[index]!, (exposure) => gradients.expose(exposure)),
-    );
-    for (const backward of backwards) backward.run();
-    flows.unshift(...backwards.map(({ flow }) => flow));
-    const seen = pairs.all.some(({ a }) => a.kind === 'grad_output');
-    gradients.finish(largest(flows.map(({ level }) => level)), flows.find(({ live }) => live)?.live, !seen);
+    for (const [index, pass] of pairs.passes.entries()) {
+      const backward = new BackwardJudge(context, pass, forwards[index]!, (exposure) => gradients.expose(exposure));
+      backward.run();
+      flows.push(backward.flow);
+    }
+    gradients.finish({
+      error: level(),
+      differences: [...atLoss, ...flows.flatMap((flow) => flow.inScope())],
+      blind: !pairs.all.some(({ a }) => a.kind === 'grad_output'),
+    });
     judgeOptimizer(context);
   }
-  return judgeNamed(context, largest(flows.map(({ level }) => level)), namedError);
+  return judgeNamed(context, Math.max(level(), context.weightError, namedError));
 }

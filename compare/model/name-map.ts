@@ -42,6 +42,13 @@ export class NameMap {
     return undefined;
   }
 
+  /** Whether the map leaves out a name of either side. */
+  leavesOut(name: string): boolean {
+    const rule = this.rules.find(({ from }) => from.match(name));
+    if (rule?.to === null) rule.used = true;
+    return rule?.to === null;
+  }
+
   /** A rule that paired nothing is a typing mistake, and ignoring it would hide that. */
   refuseUnused(): void {
     const rule = this.rules.find(({ used }) => !used);

@@ -29,15 +29,24 @@ function settingsOf(state: State): Record<string, number | undefined> {
   };
 }
 
-/** The first setting that both sides have and that differs. The recorded learning rate holds for step 1 only. */
+/** Settings that differ by less than this share are one number, which one side keeps as float32. */
+const SAME_SETTING = 1e-5;
+/** These weigh earlier steps, so they play no part in the first. */
+const OF_LATER_STEPS = ['momentum', 'dampening', 'beta1', 'beta2'];
+
+/**
+ * The first setting that both sides have, that differs, and that bears on this step; without a step, on any. The recorded
+ * learning rate holds for step 1 only.
+ */
 export function differingSetting(
   { a, b }: StatePair,
-  step: number,
+  step?: number,
 ): { name: string; a: number; b: number } | undefined {
+  const bears = (name: string): boolean => (step === 1 ? !OF_LATER_STEPS.includes(name) : name !== 'lr');
   for (const x of (a.parts ?? [a]).map(settingsOf)) {
     for (const y of (b.parts ?? [b]).map(settingsOf)) {
       const name = Object.keys(x).find(
-        (key) => (key !== 'lr' || step === 1) && Math.abs(x[key]! - y[key]!) > 1e-5 * Math.abs(x[key]!),
+        (key) => bears(key) && Math.abs(x[key]! - y[key]!) > SAME_SETTING * Math.abs(x[key]!),
       );
       if (name) return { name, a: x[name]!, b: y[name]! };
     }

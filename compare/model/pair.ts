@@ -31,6 +31,7 @@ export interface Pair {
 
 export const countOf = (row: Row): number => elementCount(row.shape);
 export const rms = (row: Row): number => row.l2 / Math.sqrt(countOf(row) || 1);
+export const deviationOf = (row: Row): number => Math.sqrt(Math.max(row.l2 ** 2 / countOf(row) - row.mean ** 2, 0));
 
 /** By a factor above 0. */
 export function scaledRow<T extends Row>(row: T, factor: number): T {
@@ -134,4 +135,18 @@ export function byStatistics(pair: Pair): Pair {
 export function hasPermutedShape({ a, b }: Pair): boolean {
   const sorted = (row: Row): string => String(row.shape.toSorted((x, y) => x - y));
   return !sameShape(a.shape, b.shape) && sorted(a) === sorted(b);
+}
+
+/** For tensors of different sizes, of which the larger may be the smaller with zeros added. */
+export function byNorm(a: Row, b: Row): Pair {
+  const pair: Pair = {
+    a: { ...a, file: '' },
+    b: { ...b, file: '' },
+    distance: Math.abs(a.l2 - b.l2),
+    error: 0,
+    statistical: true,
+  };
+  return nonFiniteCount(a) === nonFiniteCount(b)
+    ? { ...pair, error: normShift(pair) }
+    : { ...pair, distance: Infinity, error: Infinity, mismatch: 'non-finite' };
 }

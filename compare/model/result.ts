@@ -48,9 +48,16 @@ export interface Check {
   error: number | null;
   /** How much error rounding and the error in the inputs can explain. */
   limit: number;
+  /** What the limit allows for, in a few words. */
+  limitReason?: string;
   /** The error in the inputs; null for a tensor that has none. */
   inputError: number | null;
   status: Status;
+  /**
+   * Why it is doubtful, if not for want of a recording: the model may magnify rounding that much, or what follows hides
+   * whether it matters.
+   */
+  doubt?: 'noise' | 'hidden';
   /** Why no error could be measured. "missing": one side lacks the tensor. */
   mismatch?: 'shape' | 'non-finite' | 'missing';
   /**
@@ -143,6 +150,45 @@ export interface Side {
   format?: string;
 }
 
+/** Commands that would tell more, and what for. */
+export interface Advice {
+  why: string;
+  commands: string[];
+}
+
+export type Subject =
+  'parameter' | 'buffer' | 'batch tensor' | 'layer' | 'tensor' | 'column' | 'setting' | 'metric' | 'step' | 'rank';
+
+/** Some things of one kind that were not simply checked, with the reason as a sentence. */
+export interface AccountEntry {
+  subject: Subject;
+  names: string[];
+  /** How many there are, if not all are named. */
+  count?: number;
+  message: string;
+}
+
+/** Something that was not checked. */
+export interface Gap extends AccountEntry {
+  /**
+   * - none: it was left out on purpose, and the verdict does not cover it.
+   * - not aligned: it could hold a fault, so the verdict cannot be "aligned".
+   * - no verdict: the sides have too little in common for any verdict.
+   */
+  effect: 'none' | 'not aligned' | 'no verdict';
+  /** What would settle it. */
+  next?: Advice;
+}
+
+/** What became of everything that could matter. The verdict follows from it. */
+export interface Account {
+  /** How many of each kind were compared. */
+  checked: Partial<Record<Subject, number>>;
+  /** What differs, or is on one side only, and was shown not to matter. */
+  harmless: AccountEntry[];
+  unchecked: Gap[];
+}
+
 export interface Comparison {
   schema: 1;
   verdict: Verdict;
@@ -153,6 +199,7 @@ export interface Comparison {
   /** With --isolate: every layer that makes error of its own, each with its cause if that is known. */
   faults?: { check: Check; causes: Cause[] }[];
   findings: Finding[];
+  account: Account;
   coverage: Coverage;
   metrics: { loss: MetricSummary; globalNorm: MetricSummary; lr: MetricSummary } & Record<string, MetricSummary>;
   /** Present if the curves decide the verdict. */
@@ -167,8 +214,7 @@ export interface Comparison {
   stages: Partial<Record<Stage, Status>>;
   /** The checks around `first`; without one, those that came closest to their limits. */
   context: Check[];
-  /** Commands that would tell more. */
-  next: { why: string; commands: string[] } | null;
+  next: Advice | null;
   a: Side;
   b: Side;
   /** Every check, in the order of the walk. The JSON report leaves them to the CSV one. */

@@ -28,8 +28,8 @@ export interface Call {
   class: string;
   kind?: KindName;
   traits?: LayerKind;
-  /** Whether it is the framework's own class, so that its kind says what it computes. */
-  builtin: boolean;
+  /** The framework's own class computes what its kind says. A subclass of one may add to that. */
+  lineage?: 'stock' | 'subclass';
   settings: Settings;
   parent?: Call;
   children: Call[];
@@ -64,6 +64,12 @@ function layerKind(layer: LayerEntry | undefined, className: string): KindName |
   return kindOf(className, layer?.settings) ?? kindOf(layer?.base ?? '', layer?.settings) ?? kindOf(suffix);
 }
 
+function lineageOf(layer: LayerEntry | undefined, kind: KindName | undefined): Call['lineage'] {
+  if (kind === undefined) return undefined;
+  if (layer?.class === layer?.base) return 'stock';
+  return kindOf(layer?.base ?? '', layer?.settings) === kind ? 'subclass' : undefined;
+}
+
 function newCall(row: Row, layer: LayerEntry | undefined, parent: Call | undefined): Call {
   const kind = layerKind(layer, row.class);
   return {
@@ -71,7 +77,7 @@ function newCall(row: Row, layer: LayerEntry | undefined, parent: Call | undefin
     class: row.class,
     kind,
     traits: describeKind(kind),
-    builtin: kind !== undefined && layer?.class === layer?.base,
+    lineage: lineageOf(layer, kind),
     settings: layer?.settings ?? {},
     parent,
     children: [],
@@ -80,21 +86,49 @@ function newCall(row: Row, layer: LayerEntry | undefined, parent: Call | undefin
   };
 }
 
-/** MindSpore's Dense(activation=…) calls its activation itself. It becomes the two layers that PyTorch has. */
-function withActivationsApart(calls: Call[]): Call[] {
+/** Whether a layer does the work of its kind first, and then only passes the result through layers that it holds. */
+function endsInLayers({ name, lineage, traits, rows, children }: Call): boolean {
+  const [first, last] = [children[0], children.at(-1)];
+  if (!lineage || !(traits?.group === 'product' || traits?.group === 'norm') || !first || !last) return false;
+  const isChain = children
+    .slice(1)
+    .every((child, at) => child.rows.input[0]?.tensor === children[at]!.rows.output[0]?.tensor);
+  return (
+    isChain &&
+    children.every((child) => child.name.startsWith(`${name}.`) && child.rows.input.length === 1) &&
+    first.rows.input[0]!.tensor !== rows.input[0]?.tensor &&
+    // MindSpore's Dense reshapes what its activation returns.
+    last.rows.output[0]?.l2 === rows.output[0]?.l2
+  );
+}
+
+/**
+ * Libraries fuse a layer with what follows it, as in MindSpore's Dense(activation=…) or a BatchNorm subclass that holds
+ * its activation. Such a call becomes the layer itself, followed by those that it held.
+ */
+function withFusedLayersApart(calls: Call[]): Call[] {
   return calls.flatMap((call) => {
-    call.children = withActivationsApart(call.children);
-    const [inner, ...others] = call.children;
-    if (!call.builtin || call.kind !== 'linear' || !inner?.name.startsWith(`${call.name}.`) || others.length > 0)
-      return call;
-    const asOutputs = (rows: Row[], kind: Row['kind']): Row[] =>
-      rows.map((row) => ({ ...row, kind, name: call.name, class: call.class }));
+    const inner = (call.children = withFusedLayersApart(call.children));
+    if (!endsInLayers(call)) return call;
+    const own = inner[0]!.rows.input;
+    // A layer that returns its input, such as Identity, has no gradients of its own.
+    const taker = inner.find(({ rows }) => rows.input[0]!.tensor === own[0]!.tensor && rows.grad_input.length > 0);
+    const asOwn = (rows: Row[], kind: Row['kind']): Row[] =>
+      rows.map((row) => ({
+        ...row,
+        kind,
+        slot: '0',
+        name: call.name,
+        class: call.class,
+        source: call.rows.output[0]!.source,
+      }));
     Object.assign(call.rows, {
-      output: asOutputs(inner.rows.input, 'output'),
-      grad_output: asOutputs(inner.rows.grad_input, 'grad_output'),
+      output: asOwn(own, 'output'),
+      grad_output: taker ? asOwn(taker.rows.grad_input, 'grad_output') : call.rows.grad_output,
     });
-    [call.children, inner.parent] = [[], call.parent];
-    return [call, inner];
+    call.children = [];
+    for (const child of inner) child.parent = call.parent;
+    return [call, ...inner];
   });
 }
 
@@ -161,7 +195,7 @@ export function buildStepTree(
   }
   tree.passes = [...passes.values()];
   for (const pass of tree.passes) {
-    pass.roots = withActivationsApart(pass.roots);
+    pass.roots = withFusedLayersApart(pass.roots);
     pass.calls = postOrder(pass.roots);
   }
   attachState(tree, layers);

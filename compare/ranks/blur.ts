@@ -2,7 +2,8 @@
 import { largest } from '../../src/collections';
 import { countOf, normShift, rms, type Pair } from '../model/pair';
 import type { StepPair } from '../model/step-pair';
-import { unitOf, UNSEEN_FLIPS } from '../tolerance/rounding';
+import { UNSEEN_FLIPS } from '../tolerance/flips';
+import { unitOf } from '../tolerance/rounding';
 
 /** Noise moves the norm and the mean by its size over the root of the count. Error with a pattern moves them more. */
 const ifNoise = (pair: Pair): number =>

@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import type { Row } from '../../src/run/row';
 import { bytesOf } from '../../src/tensor/source';
-import type { Entry } from '../judge/ledger';
+import type { Observation } from '../judge/observation';
 import { estimatePair } from '../model/pair';
 
 const OF_PARAMETER = new Set<Row['kind']>(['param', 'grad', 'applied_grad', 'update']);
@@ -36,7 +36,7 @@ function signatureOf(a: readonly Row[], b: readonly Row[]): string {
 }
 
 /** Undefined unless every check is a plain one that holds. */
-export function screenOf(a: readonly Row[], b: readonly Row[], entries: readonly Entry[]): Screen | undefined {
+export function screenOf(a: readonly Row[], b: readonly Row[], entries: readonly Observation[]): Screen | undefined {
   const [placesA, placesB] = [a, b].map((rows) => new Map(rows.map((row, at) => [row.sketch, at])));
   const checks: number[] = [];
   for (const { pair, check } of entries) {

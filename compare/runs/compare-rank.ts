@@ -1,29 +1,39 @@
 // Compares one rank of two runs: each step that both have in detail, and the numbers of every step. What it yields is
 // plain data, so that a worker thread can do it.
 import { largest } from '../../src/collections';
-import type { Metrics } from '../../src/run/metrics';
+import { profileOf } from '../../src/frameworks/profiles';
+import { ITERATIONS, type Metrics } from '../../src/run/metrics';
 import { DTYPES } from '../../src/tensor/dtype';
 import type { Evidence } from '../causes/evidence';
 import { analyse } from '../curves/analyse';
-import { logOfMetrics } from './run-log';
-import type { ParameterHistory } from '../judge/context';
+import { median } from '../curves/noise';
+import type { StateHistory } from '../judge/context';
 import { Ledger } from '../judge/ledger';
 import { judgeMetrics, type MetricSetting } from '../judge/metrics';
-import { unitOf } from '../tolerance/rounding';
 import { judgeStep } from '../judge/step';
+import type { StoredForm } from '../model/forms';
 import type { CompareSettings } from '../model/options';
+import type { Cause, Check, Comparison, MetricSummary, PatternName } from '../model/result';
 import { digestOf, type Digest } from '../ranks/replicas';
 import type { Screen } from '../ranks/screen';
-import type { Cause, Check, Comparison, MetricSummary, PatternName } from '../model/result';
+import { unitOf } from '../tolerance/rounding';
+import { CoverageCounter, type CoverageData } from '../verdict/coverage';
+import { Standings, type StandingsData } from '../verdict/standings';
 import { earliest } from '../verdict/summary';
 import { loadStep, type Ranks } from './compare-step';
-import { CoverageCounter, type CoverageData } from '../verdict/coverage';
-import { iterationFindings, settingsFindings } from './findings';
+import { iterationFindings } from './findings';
+import { logOfMetrics } from './run-log';
+import { compareSettings, mergedSettings, type SettingsData } from './settings';
 
 /** Over fewer steps, a slow gap cannot be told from honest drift. */
 const LONG_RUN = 50;
 
-/** A rank that `leads` leaves a precedent, by which one that has it may be screened. */
+/** Outputs further apart than this are in another form, and say nothing of the drift. */
+const MOST_DRIFT = 0.1;
+/** The loss is a mean over many outputs, so it shows about this share of their error. */
+const SHOWN_IN_LOSS = 1 / 8;
+
+/** The first rank `leads`: it is checked fully, and identical ranks reuse its tolerances, the `precedent`. */
 type Task = Ranks & { leads?: boolean; precedent?: Precedent };
 
 export type Sides = Pick<Evidence, 'a' | 'b'>;
@@ -35,7 +45,10 @@ export interface Fault {
   position: number;
 }
 
-type Walked = Omit<MetricSetting, 'rank' | 'rtol'> & { vouched: Set<number>; drift: Map<number, number> };
+type Walked = Omit<MetricSetting, 'rank' | 'rtol'> & { vouched: Set<number> } & Record<
+    'drift' | 'gradientDrift',
+    Map<number, number>
+  >;
 
 /** What a rank that was judged in full leaves for those that are like it. */
 export interface Precedent {
@@ -53,6 +66,12 @@ export interface RankOutcome {
   notes: Map<string, string>;
   steps: number[];
   coverage: CoverageData;
+  standings: StandingsData;
+  settings: SettingsData;
+  /** How many steps both runs have, and those that only one has. */
+  lengths: { shared: number; onlyA: number[]; onlyB: number[] };
+  /** The metrics that only one run has, or that are not the same quantity in both. */
+  uncompared: { lone: string[]; unlike: string[] };
   summaries: Record<string, MetricSummary>;
   curves: Comparison['curves'];
   pattern?: PatternName;
@@ -62,11 +81,20 @@ export interface RankOutcome {
 class RankComparison {
   private readonly notes = new Map<string, string>();
   private readonly coverage = new CoverageCounter();
+  private readonly standings = new Standings();
+  private settingsData: SettingsData = { checked: 0, differences: new Map() };
+  private forms?: Map<string, StoredForm>;
   private readonly digests: RankOutcome['digests'] = { a: [], b: [] };
-  private readonly history = new Map<string, ParameterHistory>();
+  private readonly history = new Map<string, StateHistory>();
   private readonly blamed = new Set<number>();
   private readonly culprits: (Pick<Evidence, 'check' | 'entry' | 'others'> & { position: number })[] = [];
-  private walked: Walked = { unit: DTYPES.float32.unit, lossFactor: 1, vouched: new Set(), drift: new Map() };
+  private walked: Walked = {
+    unit: DTYPES.float32.unit,
+    lossFactor: 1,
+    vouched: new Set(),
+    drift: new Map(),
+    gradientDrift: new Map(),
+  };
   private readonly screens: Precedent['screens'] = new Map();
   private namedError = 0;
 
@@ -82,8 +110,15 @@ class RankComparison {
 
   private async walk(step: number, progress: (share: number) => void): Promise<Check[]> {
     const { ranks, sides, settings, walked, history } = this;
-    const { pairs, lossFactor, rows } = await loadStep(ranks, step, settings, progress);
-    const frameworks = { a: sides.a.framework, b: sides.b.framework };
+    const { pairs, lossFactor, rows } = await loadStep(
+      ranks,
+      step,
+      settings,
+      { drifted: step > 1, forms: this.forms },
+      progress,
+    );
+    this.forms = new Map(pairs.state.flatMap(({ a, form }) => (form ? [[a.name, form]] : [])));
+    const frameworks = { a: profileOf(sides.a.framework), b: profileOf(sides.b.framework) };
     const filtered = ranks.a.manifest.include.length + ranks.b.manifest.include.length > 0;
     const ledger = new Ledger(step, ranks.a.rank, settings.rtol);
     const worlds = [sides.a.ranks ?? 1, sides.b.ranks ?? 1];
@@ -92,15 +127,17 @@ class RankComparison {
     const first = earliest(checks, 'diverged');
     if (first && this.blamed.size === 0) {
       const isolated = ranks.b.manifest.steering?.includes('isolate') && first.stage === 'forward';
-      for (const [position, entry] of ledger.entries.entries())
+      for (const [position, entry] of ledger.observations.entries())
         if (entry.check === first || (isolated && entry.check.status === 'diverged' && entry.check.stage === 'forward'))
-          this.culprits.push({ check: entry.check, entry, others: ledger.entries, position });
+          this.culprits.push({ check: entry.check, entry, others: ledger.observations, position });
     }
     if (first) this.blamed.add(step);
     else if (checks.some(({ kind }) => kind === 'update')) walked.vouched.add(step);
     walked.unit = Math.max(walked.unit, unitOf(rows.a), unitOf(rows.b));
-    const outputs = checks.filter(({ kind, status, error }) => kind === 'output' && status === 'ok' && error! < 0.1);
-    walked.drift.set(step, largest(outputs.map(({ error }) => error! / 8)));
+    const errorsOf = (wanted: Check['kind']): number[] =>
+      checks.flatMap(({ kind, status, error }) => (kind === wanted && status === 'ok' ? error! : []));
+    walked.drift.set(step, SHOWN_IN_LOSS * largest(errorsOf('output').filter((error) => error < MOST_DRIFT)));
+    walked.gradientDrift.set(step, median(errorsOf('grad')) || 0);
     if (lossFactor !== 1) {
       walked.lossFactor = lossFactor;
       this.note(
@@ -112,9 +149,14 @@ class RankComparison {
       const counts = `${pairs.a.passes.length} in A, ${pairs.b.passes.length} in B`;
       this.note('micro-batches', `the micro-batches differ (${counts}), so the layers were not compared one by one`);
     }
-    for (const { id, message } of settingsFindings(pairs, frameworks)) this.note(id, message);
+    this.settingsData = mergedSettings([
+      this.settingsData,
+      compareSettings(pairs, frameworks, (settings.rtol ?? ranks.baseline) !== undefined),
+    ]);
+    this.standings.add(pairs, checks, { map: settings.map, filtered });
     this.coverage.add(pairs);
-    if (ranks.leads) this.screens.set(step, (await import('../ranks/screen')).screenOf(rows.a, rows.b, ledger.entries));
+    if (ranks.leads)
+      this.screens.set(step, (await import('../ranks/screen')).screenOf(rows.a, rows.b, ledger.observations));
     for (const side of ['a', 'b'] as const)
       if ((sides[side].ranks ?? 1) > 1 && ranks[side].follows === undefined)
         this.digests[side].push(digestOf(rows[side], ranks[side].rank, step));
@@ -122,7 +164,10 @@ class RankComparison {
   }
 
   /** The limits of a run, and the analysis that logs get, which may find the start of a slow gap in the loss. */
-  private numbers(a: Metrics, b: Metrics): Pick<RankOutcome, 'checks' | 'summaries' | 'curves' | 'pattern'> {
+  private numbers(
+    a: Metrics,
+    b: Metrics,
+  ): Pick<RankOutcome, 'checks' | 'summaries' | 'curves' | 'pattern' | 'lengths' | 'uncompared'> {
     const [{ rtol }, { rank }, again] = [this.settings, this.ranks.a, this.ranks.baseline?.metrics()];
     const { summaries, unlike, checks } = judgeMetrics(a, b, again, { ...this.walked, rank, rtol });
     const analysis = analyse(logOfMetrics(a), logOfMetrics(b), again && logOfMetrics(again), rtol);
@@ -141,17 +186,25 @@ class RankComparison {
       summaries.loss!.firstDivergentStep = own.step;
       checks.push({ ...own, rank, stage: 'loss' });
     }
+    for (const { id, message } of iterationFindings(a, b)) this.note(id, message);
     if (unlike.length > 0)
       this.note(
         'unlike-metrics',
         `${unlike.join(' and ')}: not compared, as the runs differ in it while their updates agree`,
       );
-    for (const { id, message } of iterationFindings(a, b)) this.note(id, message);
     if (a.steps.length !== b.steps.length) this.note('length', `A ran ${a.steps.length} steps and B ${b.steps.length}`);
+    const [stepsA, stepsB] = [new Set(a.steps), new Set(b.steps)];
+    const [onlyA, onlyB] = [a.steps.filter((step) => !stepsB.has(step)), b.steps.filter((step) => !stepsA.has(step))];
+    const has = ({ columns }: Metrics, name: string): boolean => Boolean(columns.get(name)?.size);
+    const lone = [...new Set([...a.columns.keys(), ...b.columns.keys()])].filter(
+      (name) => has(a, name) !== has(b, name) && name !== 'overflow' && !name.startsWith(ITERATIONS),
+    );
     return {
       // In a step that was walked, a number that differs adds nothing to the layer that made it differ.
       checks: checks.filter((check) => !this.blamed.has(check.step)),
       summaries,
+      lengths: { shared: a.steps.length - onlyA.length, onlyA, onlyB },
+      uncompared: { lone, unlike },
       curves: analysis.curves,
       pattern: (known ?? slow) ? (analysis.first ? analysis.pattern : 'jump') : undefined,
     };
@@ -188,7 +241,18 @@ class RankComparison {
       faults.push({ check: found.check, position, causes: diagnose({ ...found, rates, ...this.sides }) });
     }
     const precedent = ranks.leads ? { rank: ranks.a.rank, screens: this.screens, walked: this.walked } : undefined;
-    return { ...numbers, precedent, checks, faults, notes, steps, digests, coverage: this.coverage.data() };
+    return {
+      ...numbers,
+      precedent,
+      checks,
+      faults,
+      notes,
+      steps,
+      digests,
+      coverage: this.coverage.data(),
+      standings: this.standings.data,
+      settings: this.settingsData,
+    };
   }
 }
 

@@ -6,14 +6,18 @@ import type { Run } from '../../src/run/reader';
 import { STATISTIC_FILE } from '../../src/run/rows';
 import { PATTERNS } from '../curves/patterns';
 import type { CompareSettings } from '../model/options';
-import { STAGES, type Check, type Comparison, type Finding, type MetricSummary } from '../model/result';
+import { STAGES, type Comparison, type Finding, type MetricSummary } from '../model/result';
 import { checkReplicas, describe, digestsOf, unsynchronised } from '../ranks/replicas';
-import { missingRanks, worldOf } from '../ranks/world';
+import { worldOf } from '../ranks/world';
+import { obstacle } from '../verdict/account';
+import { conclude } from '../verdict/conclude';
 import { CoverageCounter } from '../verdict/coverage';
-import { contextOf, earliest, noMetrics, stagesOf, tensorFindings } from '../verdict/summary';
+import { noMetrics, stagesOf, tensorFindings } from '../verdict/summary';
+import { accountOfRuns } from './account';
+import { nextStep } from './advice';
 import { compareRank, type Fault, type RankOutcome, type Sides } from './compare-rank';
 import { ranksOf } from './compare-step';
-import { agreementFindings, gapsIn, nextStep } from './findings';
+import { agreementFindings, recordingFindings } from './findings';
 import type { RankJob } from './rank-worker';
 
 const MAX_LABEL = 24;
@@ -109,37 +113,17 @@ async function rankByRank(
   return shown === 0 ? outcomes : outcomes.with(shown, await whole(numbers[shown]!));
 }
 
-/** Why agreement in what was compared would not show that the runs are aligned. */
-function doubtOf(a: Run, b: Run, steps: number[], checks: Check[]): string | undefined {
-  const empty = [a, b].find((run) => run.ranks.every((rank) => rank.steps.length + rank.metrics().steps.length === 0));
-  if (empty) return `${empty.path} holds no complete step`;
-  const missing = missingRanks(a) ?? missingRanks(b);
-  if (missing) return missing;
-  const idle =
-    steps.length > 0 &&
-    [a, b].find((run) => run.ranks.some((rank) => !rank.steps.some((step) => steps.includes(step))));
-  if (idle) return `a rank of ${idle.path} has none of the steps that the others have in detail`;
-  if (steps.length === 0 && [a, b].some((run) => run.ranks.some((rank) => rank.steps.length > 0)))
-    return 'no step was recorded in detail in both runs; record them with the same --steps';
-  if (a.manifest.mode !== b.manifest.mode)
-    return `only ${a.manifest.mode === 'training' ? 'A' : 'B'} trains, so only the forward pass was compared`;
-  const doubtful = earliest(checks, 'doubtful');
-  if (doubtful)
-    return `${doubtful.a} differs by more than rounding in step ${doubtful.step}, but what could explain that was not recorded`;
-  return checks.length === 0 ? 'the runs have nothing in common to compare' : undefined;
-}
-
-interface Compared {
+interface Outcomes {
   outcomes: RankOutcome[];
   /** Why there are none. */
-  obstacle?: string;
+  impasse?: string;
   combined?: boolean;
 }
 
-async function compareAll(a: Run, b: Run, baseline: Run | undefined, settings: CompareSettings): Promise<Compared> {
+async function compareAll(a: Run, b: Run, baseline: Run | undefined, settings: CompareSettings): Promise<Outcomes> {
   const layout = worldOf(a) + worldOf(b) > 2 ? (await import('../ranks/layout')).layoutOf(a, b) : 'ranks';
   if (layout === 'ranks') return { outcomes: await rankByRank(a, b, baseline, settings) };
-  if ('reason' in layout) return { outcomes: [], obstacle: layout.reason };
+  if ('reason' in layout) return { outcomes: [], impasse: layout.reason };
   const ranks = {
     ...layout,
     baseline: a.ranks.length === 1 ? baseline?.ranks[0] : undefined,
@@ -154,7 +138,7 @@ async function compareAll(a: Run, b: Run, baseline: Run | undefined, settings: C
     if (!(error instanceof (await import('../ranks/combine-step')).UnlikeRanks)) throw error;
     return {
       outcomes: [],
-      obstacle: 'the ranks run different layers, so they cannot be combined; compare runs that are split alike',
+      impasse: 'the ranks run different layers, so they cannot be combined; compare runs that are split alike',
     };
   }
 }
@@ -165,7 +149,7 @@ export async function compareRuns(
   baseline: Run | undefined,
   settings: CompareSettings,
 ): Promise<Comparison> {
-  const { outcomes, obstacle, combined } = await compareAll(a, b, baseline, settings);
+  const { outcomes, impasse, combined } = await compareAll(a, b, baseline, settings);
   const checks = outcomes.flatMap((outcome) => outcome.checks);
   const steps = [...new Set(outcomes.flatMap((outcome) => outcome.steps))].sort((x, y) => x - y);
   if (steps.length > 0) settings.map.refuseUnused();
@@ -173,12 +157,10 @@ export async function compareRuns(
   for (const outcome of outcomes) coverage.merge(outcome.coverage);
   const culprit = firstToDiverge(outcomes);
   const filtered = a.manifest.include.length + b.manifest.include.length > 0;
-  const reason =
-    obstacle ??
-    coverage.shortfall(culprit !== undefined, filtered) ??
-    (culprit ? undefined : doubtOf(a, b, steps, checks)) ??
-    null;
-  const faults = reason ? [] : (culprit?.faults ?? []);
+  const hindrance =
+    impasse === undefined ? coverage.shortfall(culprit !== undefined, filtered) : obstacle('rank', impasse);
+  const account = accountOfRuns(a, b, { outcomes, steps, checks, hindrance, hasBaseline: baseline !== undefined });
+  const faults = culprit?.faults ?? [];
   const first = faults[0]?.check ?? null;
 
   const splits = (['a', 'b'] as const).map((key) => {
@@ -197,8 +179,8 @@ export async function compareRuns(
     ...splits.flatMap((split, at) =>
       split && at !== side ? { id: 'replicas', message: `in ${'AB'[at]}, ${describe(split)}` } : [],
     ),
-    ...gapsIn(a, 'A'),
-    ...gapsIn(b, 'B'),
+    ...recordingFindings(a, 'A'),
+    ...recordingFindings(b, 'B'),
     ...(combined
       ? [
           {
@@ -207,17 +189,15 @@ export async function compareRuns(
           },
         ]
       : []),
-    ...[...notes].flatMap(([id, message]) => (first && id === 'settings' ? [] : { id, message })),
+    ...[...notes].map(([id, message]) => ({ id, message })),
     ...tensorFindings(checks, true),
     ...(culprit ? [] : agreementFindings(checks, combined ?? false)),
   ];
   const own = combined
     ? checks.map((check) => (check === first ? check : { ...check, rank: first?.rank ?? 0 }))
     : checks;
-  return {
-    schema: 1,
-    verdict: reason ? 'inconclusive' : first ? 'diverged' : 'aligned',
-    reason,
+  return conclude({
+    account,
     first,
     causes,
     faults:
@@ -232,13 +212,12 @@ export async function compareRuns(
         ? { id: culprit.pattern, message: PATTERNS[culprit.pattern].what }
         : undefined,
     steps,
-    stages: reason && culprit ? {} : stagesOf(own, first),
-    context: reason && culprit ? [] : contextOf(own, first ?? earliest(own, 'doubtful')),
+    stages: stagesOf(own, first),
     next: nextStep(a, b, first, steps, causes.length > 0),
     a: { path: a.path, kind: 'run', framework: a.manifest.framework?.name },
     b: { path: b.path, kind: 'run', framework: b.manifest.framework?.name },
     checks: own,
     layers: { a: a.manifest.layers, b: b.manifest.layers },
     curves: (culprit ?? outcomes[0])?.curves,
-  };
+  });
 }

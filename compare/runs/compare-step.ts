@@ -14,6 +14,7 @@ import {
   withAppliedGradients,
   withoutLossFactor,
 } from '../pairing/conventions';
+import type { Past } from '../pairing/state-pairs';
 import { pairStep } from '../pairing/step';
 import { addBlur } from '../ranks/blur';
 
@@ -34,6 +35,7 @@ export async function loadStep(
   ranks: Ranks,
   step: number,
   { map, pictures }: CompareSettings,
+  past: Past,
   progress: (share: number) => void,
 ): Promise<{ pairs: StepPair; lossFactor: number; rows: Record<'a' | 'b', Row[]> }> {
   const { a, b, baseline, labels } = ranks;
@@ -48,8 +50,9 @@ export async function loadStep(
     buildStepTree(rowsA, a.manifest, labels.a),
     buildStepTree(withoutLossFactor(rowsB, lossFactor), b.manifest, labels.b),
     map,
+    past,
   );
-  if (baseline?.steps.includes(step)) addNoise(pairs.all, rowsA, baseline.rows(step));
+  if (baseline?.steps.includes(step)) addNoise(pairs.all, { a: rowsA, b: rowsB }, baseline.rows(step));
   await measureKept(
     pairs.all,
     (row) => a.tensor(step, row),

@@ -1,9 +1,10 @@
 // Counts what was paired over all steps, and decides whether that is enough to give a verdict on.
 import { sum } from '../../src/collections';
 import { countOf } from '../model/pair';
-import type { Coverage } from '../model/result';
+import type { Coverage, Gap } from '../model/result';
 import type { StepPair } from '../model/step-pair';
 import type { StepTree } from '../model/step-tree';
+import { obstacle, PAIR_BY_MAP } from './account';
 import { coverageOf } from './summary';
 
 /** With less than this share of a model paired, agreement says too little. */
@@ -76,15 +77,20 @@ export class CoverageCounter {
     return coverageOf(this.a.paired.size, this.a.unpaired(), this.b.unpaired());
   }
 
-  /** Why the verdict must be "inconclusive", if it must. `filtered`: one side may have recorded only a part. */
-  shortfall(diverged: boolean, filtered: boolean): string | undefined {
+  /** The gap if too little is paired for any verdict. `filtered`: one side may have recorded only a part. */
+  shortfall(diverged: boolean, filtered: boolean): Gap | undefined {
     const sides = [this.a.shares(), this.b.shares()];
     if (this.a.sizes.size + this.b.sizes.size === 0) return undefined;
-    if (this.a.paired.size === 0) return 'no layer or parameter of one run has a counterpart in the other';
+    if (this.a.paired.size === 0)
+      return obstacle('layer', 'no layer or parameter of one run has a counterpart in the other', PAIR_BY_MAP);
     // Weights that one side fuses stay unpaired although the layers around them are compared, so the better share counts.
     const shares = sides.map(({ weights, layers }) => Math.max(weights || 0, layers || 0));
     const share = diverged || filtered ? Math.max(...shares) : Math.min(...shares);
     if (share >= (diverged ? ENOUGH_TO_DIFFER : ENOUGH_TO_AGREE)) return undefined;
-    return `only ${Math.round(100 * share)}% of the model has a counterpart in the other run`;
+    return obstacle(
+      'layer',
+      `only ${Math.round(100 * share)}% of the model has a counterpart in the other run`,
+      PAIR_BY_MAP,
+    );
   }
 }

@@ -3,6 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { STAGES, type Comparison, type Status } from '../../compare/model/result';
 import { escapeHtml, htmlPage, vendored } from '../../src/html';
 import { printable } from '../../src/printable';
+import { accountLines, accountSentences } from '../account';
 import { headlineOf, titleOf } from '../headline';
 import { pageData } from './data';
 
@@ -47,7 +48,10 @@ export function htmlReport(comparison: Comparison): string {
   const strip = STAGES.flatMap((stage) =>
     stages[stage] ? `<li class="${stages[stage]}"><b>${stage}</b> ${STATUSES[stages[stage]]}</li>` : [],
   );
-  const notes = findings.map(({ message }) => `<li>${text(message)}</li>`);
+  const notes = [
+    ...findings.map(({ message }) => message),
+    ...(comparison.first ? [] : accountSentences(comparison)),
+  ].map((note) => `<li>${text(note)}</li>`);
   const commands = next?.commands.length
     ? `<p>Next, ${text(next.why)}:</p><pre>${next.commands.map(text).join('\n')}</pre>`
     : '';
@@ -58,6 +62,7 @@ export function htmlReport(comparison: Comparison): string {
 ${headline.sentences.length > 0 ? `<p>${text(headline.sentences[0]!)}</p><p class="sides">${headline.sentences.slice(1).map(text).join(' · ')}</p>` : ''}
 <dl>${facts.map(([label, value]) => `<dt>${label}</dt><dd class="${label}">${text(value!)}</dd>`).join('')}</dl>
 ${strip.length > 1 ? `<ol class="stages" aria-label="Stages">${strip.join('')}</ol>` : ''}
+<p class="sides">${text(accountLines(comparison).join(''))}</p>
 </header>
 <main>
 <noscript><p>The charts need JavaScript.</p></noscript>

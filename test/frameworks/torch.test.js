@@ -138,7 +138,11 @@ test('a run killed in its second step keeps the first', async () => {
     mgDump(['-o', at('killed'), '--level', 'tensors', '--', PYTHON, 'torch_styles.py', 'kill'], { cwd: SCRIPTS, env })
       .status,
   ).toBe(137);
-  expect(await compare(record('plain').folder, at('killed'))).toMatchObject({ verdict: 'aligned', steps: [1] });
+  expect(await compare(record('plain').folder, at('killed'))).toMatchObject({
+    verdict: 'inconclusive',
+    reason: expect.stringContaining('B ended with status 137 before step 2'),
+    steps: [1],
+  });
 });
 
 test('a fault in the probe warns, and training goes on', () => {

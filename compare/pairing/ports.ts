@@ -1,0 +1,72 @@
+// Pairs the tensors that go into and come out of two paired calls.
+import { matchBest } from '../../src/align';
+import type { Row } from '../../src/run/row';
+import { isFloat } from '../../src/tensor/dtype';
+import { estimatePair, GROSS } from '../model/pair';
+import type { Port } from '../model/step-pair';
+import type { Call, Pass } from '../model/step-tree';
+import { likeness, sameCount } from './likeness';
+
+/** Points for two tensors being counterparts. The same keyword says most, then like values, then being the first. */
+const EVIDENCE = { keyword: 8, values: 4, first: 2, size: 1, position: 0.5 };
+
+/** The first of each side go together whatever they are; the rest by keyword, values and size. */
+export function pairRows(a: Row[], b: Row[]): [Row, Row][] {
+  if (a.length === 1 && b.length === 1) return [[a[0]!, b[0]!]];
+  const isKeyword = (row: Row): boolean => !/^[\d.]*$/.test(row.slot);
+  return matchBest(a, b, (x, y) => {
+    const fits = sameCount(x, y) && isFloat(x.dtype) === isFloat(y.dtype);
+    const position = x.slot === y.slot && x.name === y.name ? EVIDENCE.position : 0;
+    const place =
+      fits && x.slot === y.slot && isKeyword(x) ? EVIDENCE.keyword : x === a[0] && y === b[0] ? EVIDENCE.first : 0;
+    return EVIDENCE.values * likeness(x, y) + place + (fits ? EVIDENCE.size + position : 0);
+  });
+}
+
+export function pairPorts(a: Call, b: Call, kind: 'input' | 'output'): Port[] {
+  const gradientOf = (call: Call, row: Row): Row | undefined =>
+    call.rows[`grad_${kind}`].find(({ slot }) => slot === row.slot);
+  return pairRows(a.rows[kind], b.rows[kind]).map(([x, y]) => {
+    const [p, q] = [gradientOf(a, x), gradientOf(b, y)];
+    return { value: estimatePair(x, y), gradient: p && q && estimatePair(p, q) };
+  });
+}
+
+/** The unpaired layers without weights that directly follow a call, each taking the result of the one before. */
+function followersOf(call: Call, roots: Call[], paired: ReadonlySet<Call>): Call[] {
+  const siblings = call.parent?.children ?? roots;
+  const chain = [call];
+  for (let at = siblings.indexOf(call) + 1; at < siblings.length; at++) {
+    const next = siblings[at]!;
+    const takesResult = next.rows.input[0]?.tensor === chain.at(-1)!.rows.output[0]?.tensor;
+    if (!takesResult || paired.has(next) || next.state.size + next.children.length > 0) break;
+    chain.push(next);
+  }
+  return chain.slice(1);
+}
+
+/**
+ * A layer of the user's may include an activation that the other side has as a layer of its own. Then its result is
+ * paired with that of the activation, under the names of the two paired layers.
+ */
+export function pairOutputs(a: Call, b: Call, passes: { a: Pass; b: Pass }, paired: ReadonlySet<Call>): Port[] {
+  const own = pairPorts(a, b, 'output');
+  if (!(own[0] && own[0].value.error >= GROSS)) return own;
+  for (const [fused, short, { roots }] of [
+    [a, b, passes.b],
+    [b, a, passes.a],
+  ] as const) {
+    const followers = fused.lineage === 'stock' || fused.children.length > 0 ? [] : followersOf(short, roots, paired);
+    for (const { rows } of followers) {
+      const renamed = (row: Row): Row => ({ ...row, name: short.name, class: short.class });
+      const longer = {
+        ...short,
+        rows: { ...rows, output: rows.output.map(renamed), grad_output: rows.grad_output.map(renamed) },
+      };
+      const ports = fused === a ? pairPorts(a, longer, 'output') : pairPorts(longer, b, 'output');
+      if (ports[0] && likeness(ports[0].value.a, ports[0].value.b) > 0 && ports[0].value.error < own[0].value.error)
+        return ports;
+    }
+  }
+  return own;
+}
