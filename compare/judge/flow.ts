@@ -1,8 +1,8 @@
 // Follows one pass, forward or backward: how much error each tensor may pass on, and which differences can reach the
 // code that runs next. Code between layers is not recorded, so it is taken to read everything in its scope: the inputs
 // of the call that it belongs to, and the results of the calls before it there.
-import { largest } from '../../src/collections';
-import type { Pair } from '../model/pair';
+import { largest, norm } from '../../src/collections';
+import { countOf, type Pair } from '../model/pair';
 import { isProof, originOf } from './blame';
 import type { Observation } from './observation';
 
@@ -17,6 +17,14 @@ export interface Carried {
 }
 
 const keyOf = ({ a, b }: Pair): string => `${a.tensor} ${b.tensor}`;
+
+/** Whether most of the error in `later` is that of `earlier`, element by element. Sketches are linear, so they show it. */
+function holdsErrorOf(later: Pair, earlier: Pair): boolean {
+  if (later.mismatch ?? earlier.mismatch ?? later.statistical ?? earlier.statistical) return false;
+  if (countOf(later.a) !== countOf(earlier.a)) return false;
+  const [x, y] = [later, earlier].map(({ a, b }) => Array.from(a.sketch, (value, at) => b.sketch[at]! - value));
+  return norm(x!.map((gap, at) => gap - y![at]!)) < norm(x!) / 2;
+}
 
 export class Flow {
   /** The largest error passed on so far: what code between layers may have been given. */
@@ -83,6 +91,14 @@ export class Flow {
   /** The differences that the code running now can read. */
   inScope(): Observation[] {
     return this.scopes.at(-1)!.filter((difference) => this.isLive(difference));
+  }
+
+  /**
+   * The differences in scope that have vanished on one path, and whose very error `value` holds all the same. A norm
+   * removes a wrong factor from a block's input, but the residual connection passes it on.
+   */
+  reappearingIn(value: Pair): Observation[] {
+    return this.scopes.at(-1)!.filter((difference) => !this.isLive(difference) && holdsErrorOf(value, difference.pair));
   }
 
   /** Begins a call that was given `differences`. */

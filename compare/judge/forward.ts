@@ -54,6 +54,8 @@ export class ForwardJudge {
   /** Outputs since the last stretch of code between layers that no layer takes directly. */
   private loose: Port[] = [];
   private recent: Pair[] = [];
+  /** By the result of one of A's unpaired calls: the differences inside that call. */
+  private readonly behind = new Map<number, Observation[]>();
   private pairedB?: Set<Call>;
   private previous?: { call: Call; value: Pair };
   /** If a model returns the loss itself: where in the model it was computed. */
@@ -89,10 +91,19 @@ export class ForwardJudge {
     return a.roots.some(hasOutputs) ? !call.a.parent : call.a === a.calls.findLast(hasOutputs);
   }
 
+  /** Its result may still be compared later, as the input of a paired layer. */
+  private visitUnpaired(call: Call): void {
+    const start = this.context.ledger.observations.length;
+    for (const child of call.children) this.visit(child);
+    const [output] = call.children.length > 0 ? call.rows.output : [];
+    const inside = this.flow.inScope().filter(({ position }) => position >= start);
+    if (output && inside.length > 0) this.behind.set(output.tensor, inside);
+  }
+
   private visit(call: Call): void {
     const { flow } = this;
     const pair = this.pass.calls.get(call);
-    if (!pair) return call.children.forEach((child) => this.visit(child));
+    if (!pair) return this.visitUnpaired(call);
     for (const port of pair.inputs) if (!flow.knows(port.value)) this.judgeBetween(pair, port, call);
     const start = this.context.ledger.observations.length;
     const given = [...this.inputsOf(pair).differences, ...fromWeights(this.context, pair).differences];
@@ -150,7 +161,7 @@ export class ForwardJudge {
   /** The differences that can reach a value which is being computed now. Labels reach only a loss. */
   private reaching(value: Pair, call: CallPair): Observation[] {
     const isLossLike = countOf(value.a) === 1 || call.a.traits?.group === 'loss';
-    return this.flow.inScope().filter((one) => isLossLike || !isLabel(one));
+    return [...this.flow.inScope().filter((one) => isLossLike || !isLabel(one)), ...this.flow.reappearingIn(value)];
   }
 
   private tanhSlack(pair: Pair, call?: CallPair): number {
@@ -217,7 +228,11 @@ export class ForwardJudge {
       details: { between },
     });
     if (!observation.within) between.onlyB = this.unpairedIn(before ? call.b.parent : call.b);
-    else if (before) flow.vanish(undoneIn(port.value, flow.inScope(), previous?.value, this.recent));
+    else if (before)
+      flow.vanish([
+        ...undoneIn(port.value, flow.inScope(), previous?.value, this.recent),
+        ...(this.behind.get(port.value.a.tensor) ?? []),
+      ]);
     if (port === (before ? call.inputs : call.outputs).at(-1)) this.loose = [];
     this.settle(observation);
   }

@@ -4,7 +4,14 @@ import { largest, sum } from '../../src/collections';
 import { ITERATIONS, type Metrics } from '../../src/run/metrics';
 import type { Check, MetricSummary, Stage } from '../model/result';
 import { baselineNoise, fixedLimit, type Tolerance } from '../tolerance/rounding';
-import { illConditioned, lossAfterAgreement, stepValue, type MetricKind, type StepSite } from '../tolerance/steps';
+import {
+  illConditioned,
+  isChaotic,
+  lossAfterAgreement,
+  stepValue,
+  type MetricKind,
+  type StepSite,
+} from '../tolerance/steps';
 
 /** A lasting gap: over this many steps, nearly all on one side, and this share of the loss on average. */
 const GAP = { steps: 30, oneSided: 0.95, size: 0.2 };
@@ -126,6 +133,20 @@ function judgePoint(
   return { ...(close.suspicious.limit < usual.limit ? close.suspicious : usual), status: 'ok' };
 }
 
+/** What a gap that opens slowly at `step` means. With a baseline, its noise has been allowed for already. */
+export function slowGapAt(
+  step: number,
+  { gradientDrift, vouched }: Pick<MetricSetting, 'gradientDrift' | 'vouched'>,
+  hasBaseline: boolean,
+): Pick<Check, 'status' | 'doubt'> {
+  const earlier = [...(gradientDrift ?? [])].flatMap(([walked, error]) =>
+    walked < step && vouched.has(walked) ? error : [],
+  );
+  return !hasBaseline && isChaotic(largest(earlier))
+    ? { status: 'doubtful', doubt: 'noise' }
+    : { status: 'diverged', doubt: undefined };
+}
+
 type Drifts = Record<'drift' | 'gradientDrift', ReadonlyMap<number, number>>;
 
 function checksOf(name: string, points: Point[], drifts: Drifts, setting: MetricSetting): Check[] {
@@ -189,7 +210,11 @@ export function judgeMetrics(
     const checks = checksOf(name, points, drifts, setting);
     const gap = name === 'loss' && setting.rtol === undefined ? lastingGap(points) : undefined;
     const atGap = gap && checks[points.indexOf(gap)]!;
-    if (atGap) Object.assign(atGap, { status: 'diverged', doubt: undefined, limit: Math.min(GAP.size, atGap.limit) });
+    if (atGap && atGap.status !== 'diverged')
+      Object.assign(atGap, {
+        ...slowGapAt(atGap.step, setting, baseline !== undefined),
+        limit: Math.min(GAP.size, atGap.limit),
+      });
     let first = checks.find(({ status }) => status === 'diverged');
     const isUnlike =
       first && name !== 'loss' && BUILT_IN.has(name) && setting.vouched.has(first.step) && first.error !== null;

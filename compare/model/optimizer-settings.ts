@@ -1,4 +1,5 @@
 // What is known of an optimizer from its class, and its recorded settings under PyTorch's names.
+import { norm, sum } from '../../src/collections';
 import type { StatePair } from './step-pair';
 import type { State } from './step-tree';
 
@@ -31,8 +32,23 @@ function settingsOf(state: State): Record<string, number | undefined> {
 
 /** Settings that differ by less than this share are one number, which one side keeps as float32. */
 const SAME_SETTING = 1e-5;
+/** A small decay is read from the difference of two gradients, of whose digits few are left. */
+const BY_HAND_ERROR = 0.05;
 /** These weigh earlier steps, so they play no part in the first. */
 const OF_LATER_STEPS = ['momentum', 'dampening', 'beta1', 'beta2'];
+
+/** The decay that a script adds to a gradient by hand, as one must for an optimizer that has no such setting. 0 if none. */
+function decayByHand({ value, grad, applied }: State): number {
+  if (!grad || !applied) return 0;
+  const added = Array.from(applied.sample, (x, at) => x - grad.sample[at]!);
+  const decay = sum(added.map((x, at) => x * value.sample[at]!)) / norm(value.sample) ** 2;
+  return norm(added.map((x, at) => x - decay * value.sample[at]!)) < BY_HAND_ERROR * norm(added) ? decay : 0;
+}
+
+function isMadeUpFor(name: string, x: number, y: number, a: State, b: State): boolean {
+  const gap = x - y + decayByHand(a) - decayByHand(b);
+  return name === 'weight_decay' && Math.abs(gap) < BY_HAND_ERROR * Math.abs(x - y);
+}
 
 /**
  * The first setting that both sides have, that differs, and that bears on this step; without a step, on any. The recorded
@@ -46,7 +62,10 @@ export function differingSetting(
   for (const x of (a.parts ?? [a]).map(settingsOf)) {
     for (const y of (b.parts ?? [b]).map(settingsOf)) {
       const name = Object.keys(x).find(
-        (key) => bears(key) && Math.abs(x[key]! - y[key]!) > SAME_SETTING * Math.abs(x[key]!),
+        (key) =>
+          bears(key) &&
+          Math.abs(x[key]! - y[key]!) > SAME_SETTING * Math.abs(x[key]!) &&
+          !isMadeUpFor(key, x[key]!, y[key]!, a, b),
       );
       if (name) return { name, a: x[name]!, b: y[name]! };
     }

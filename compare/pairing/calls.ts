@@ -4,7 +4,7 @@ import { append, norm, sum } from '../../src/collections';
 import { withoutWrappers } from '../../src/frameworks/names';
 import type { Row } from '../../src/run/row';
 import type { NameMap } from '../model/name-map';
-import { countOf } from '../model/pair';
+import { countOf, estimatePair, GROSS } from '../model/pair';
 import { postOrder, type Call, type Pass } from '../model/step-tree';
 import { likeness, sameCount } from './likeness';
 
@@ -24,6 +24,9 @@ interface Candidate {
 
 /** Evidence that a pair needs: about the same class and the same size of output. */
 const ENOUGH = 2.5;
+
+/** More than any score can take away, so that calls with the same contents always pair. */
+const SAME_CONTENTS = 100;
 
 function candidateOf(call: Call, inside: Candidate[]): Candidate {
   // The number of a MindSpore kernel shifts with the compiler's settings.
@@ -91,6 +94,22 @@ function isFirm(a: Candidate, b: Candidate): boolean {
   );
 }
 
+/** A layer that returns its input, as Identity and dropout that is off do, computes nothing. It may stand anywhere. */
+function isPassThrough({ rows, children }: Call): boolean {
+  const [input, output] = [rows.input[0], rows.output[0]];
+  return children.length === 0 && input !== undefined && input.tensor === output?.tensor;
+}
+
+/** Two such layers are counterparts only if their names or their very values say so. */
+function isChance(a: Candidate, b: Candidate): boolean {
+  return (
+    isPassThrough(a.call) &&
+    isPassThrough(b.call) &&
+    !sameName(a, b) &&
+    !(estimatePair(a.input!, b.input!).error < GROSS)
+  );
+}
+
 class Pairing {
   readonly partner = new Map<Call, Call>();
   private readonly taken = new Set<Call>();
@@ -138,12 +157,17 @@ class Pairing {
     for (const call of [...this.a.calls, ...this.b.calls])
       this.candidates.set(call, candidateOf(call, this.of(call.children)));
     const [a, b] = [this.free(this.a.calls), this.free(this.b.calls)];
-    const gain = (x: Candidate, y: Candidate): number => (x.leaf || y.leaf ? score(x, y) : 0);
+    const gain = (x: Candidate, y: Candidate): number => ((x.leaf || y.leaf) && !isChance(x, y) ? score(x, y) : 0);
     const aligned = alignInOrder(a, b, gain);
     for (const [x, y] of aligned) if (isFirm(x, y)) this.add(x.call, y.call);
     // Parallel branches may run in another order on the other side.
     const leaves = (calls: Call[]): Candidate[] => this.free(calls).filter(({ leaf }) => leaf);
-    const crossing = (x: Candidate, y: Candidate): number => (classScore(x, y) > 0 && isFirm(x, y) ? score(x, y) : 0);
+    // But two layers that are fed alike in their places stay together, even if their weights have changed places.
+    const fedAlike = new Set(aligned.filter(([x, y]) => likeness(x.input, y.input) > 0).flat());
+    const mayCross = (x: Candidate, y: Candidate): boolean =>
+      likeness(x.input, y.input) > 0 || !(fedAlike.has(x) || fedAlike.has(y));
+    const crossing = (x: Candidate, y: Candidate): number =>
+      classScore(x, y) > 0 && isFirm(x, y) && mayCross(x, y) && !isChance(x, y) ? score(x, y) : 0;
     for (const [x, y] of matchBest(leaves(this.a.calls), leaves(this.b.calls), crossing)) this.add(x.call, y.call);
     for (const [x, y] of aligned) if (!this.taken.has(x.call) && !this.taken.has(y.call)) this.add(x.call, y.call);
     // A layer that stands for a whole group cannot also have a partner inside that group.
@@ -159,7 +183,9 @@ class Pairing {
   /** Pairs the calls that hold the same paired calls. */
   byStructure(): void {
     const numbers = new Map(
-      [...this.partner].flatMap(([x, y], index) => [[x, index + 1] as const, [y, index + 1] as const]),
+      [...this.partner]
+        .filter(([x, y]) => !(isPassThrough(x) && isPassThrough(y)))
+        .flatMap(([x, y], index) => [[x, index + 1] as const, [y, index + 1] as const]),
     );
     const group = (calls: Call[]): Map<string, Call[]> => {
       const contents = new Map<Call, { count: number; sum: number; squares: number }>();
@@ -178,8 +204,10 @@ class Pairing {
     };
     const groupsB = group(this.b.calls);
     for (const [key, calls] of group(this.a.calls)) {
+      // Of a block and the plain sequence inside it, the block is taken unless the values speak for the sequence.
+      const isOwnCode = ({ call }: Candidate): number => Number(call.kind !== 'sequence');
       const gain = (x: Candidate, y: Candidate): number =>
-        sameCount(x.output, y.output) || sameName(x, y) ? 100 + score(x, y) : 0;
+        sameCount(x.output, y.output) || sameName(x, y) ? SAME_CONTENTS + score(x, y) + isOwnCode(x) * isOwnCode(y) : 0;
       for (const [x, y] of matchBest(this.of(calls), this.of(groupsB.get(key) ?? []), gain)) this.add(x.call, y.call);
     }
     // Whole models are counterparts, whatever is inside them.

@@ -9,7 +9,7 @@ import { analyse } from '../curves/analyse';
 import { median } from '../curves/noise';
 import type { StateHistory } from '../judge/context';
 import { Ledger } from '../judge/ledger';
-import { judgeMetrics, type MetricSetting } from '../judge/metrics';
+import { judgeMetrics, slowGapAt, type MetricSetting } from '../judge/metrics';
 import { judgeStep } from '../judge/step';
 import type { StoredForm } from '../model/forms';
 import type { CompareSettings } from '../model/options';
@@ -183,8 +183,9 @@ class RankComparison {
       analysis.summaries.loss.steps >= LONG_RUN &&
       own.step < (known?.step ?? Infinity);
     if (slow) {
-      summaries.loss!.firstDivergentStep = own.step;
-      checks.push({ ...own, rank, stage: 'loss' });
+      const outcome = slowGapAt(own.step, this.walked, again !== undefined);
+      if (outcome.status === 'diverged') summaries.loss!.firstDivergentStep = own.step;
+      checks.push({ ...own, ...outcome, rank, stage: 'loss' });
     }
     for (const { id, message } of iterationFindings(a, b)) this.note(id, message);
     if (unlike.length > 0)

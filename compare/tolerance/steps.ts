@@ -8,6 +8,9 @@ const JUMP = 30;
 /** A flipped tie may be nearly at right angles to the gradient, and so barely move its norm. Honest runs reached 100. */
 const SUDDEN_JUMP = 300;
 
+/** Rounding that is not magnified leaves gradients about 1e-6 apart in float32. This is a thousand times more. */
+const CHAOTIC_GRADIENTS = 1e-3;
+
 export type MetricKind = 'loss' | 'globalNorm' | 'lr' | 'named';
 
 /**
@@ -79,3 +82,9 @@ export function lossAfterAgreement(site: StepSite): { suspicious: Tolerance; cer
 export function illConditioned({ kind, gradientDrift = 0 }: StepSite): Tolerance {
   return { limit: kind === 'lr' ? 0 : SUDDEN_JUMP * gradientDrift, reason: 'the error in earlier gradients' };
 }
+
+/**
+ * Whether a model that was checked layer by layer still had its gradients this far apart. Rounding alone then takes two
+ * runs along different paths, and a gap that opens slowly between their losses may be no fault.
+ */
+export const isChaotic = (gradientError: number): boolean => gradientError > CHAOTIC_GRADIENTS;

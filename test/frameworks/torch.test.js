@@ -21,7 +21,7 @@ const EQUIVALENT = [
 const DIFFERENT = [
   ['reentrant+inplace+wrong_backward', { stage: 'backward', a: 'block.gate', kind: 'grad_input' }],
   ['tanh_between', { stage: 'forward', a: 'block.out', between: { after: 'block.gate', parent: 'block' } }],
-  ['untied', { stage: 'backward', a: 'embed.weight' }],
+  ['untied', { stage: 'weights', a: 'embed.weight' }],
   ['frozen', { stage: 'backward', a: 'block.fc.bias', mismatch: 'missing' }],
   ['dropout', { stage: 'forward', a: 'block.drop' }],
   ['other_labels', { stage: 'data', a: 'target.0' }],

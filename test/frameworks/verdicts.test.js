@@ -47,6 +47,7 @@ describe('a language model', () => {
     ['adamw', 'base', { stage: 'forward', a: 'rotary' }],
     ['inference', 'inference+base', { stage: 'forward', a: 'rotary' }],
     ['adamw', 'interleaved_angles', { stage: 'forward', a: 'rotary' }],
+    ['adamw', 'scaled_embedding', { stage: 'forward', a: 'blocks.0', kind: 'input' }],
     ['adamw', 'discarded', { stage: 'forward', a: 'blocks.0.mlp' }],
     ['inference+muted', 'inference+muted+discarded', { stage: 'forward', a: 'blocks.0.mlp' }],
     ['muted', 'muted+flipped', { stage: 'forward', between: { parent: 'blocks.0.mlp' } }],

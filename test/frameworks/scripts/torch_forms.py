@@ -129,7 +129,7 @@ class Model(nn.Module):
         mask = torch.ones(LENGTH, LENGTH, dtype=torch.bool).tril()
         if self.has("additive_mask"):
             mask = torch.zeros(LENGTH, LENGTH).masked_fill(~mask, -torch.inf)
-        x, angles = self.embed(ids), self.rotary(torch.arange(LENGTH))
+        x, angles = self.embed(ids) * (1.02 if self.has("scaled_embedding") else 1), self.rotary(torch.arange(LENGTH))
         for block in self.blocks:
             x = block(x, mask, angles)
         if self.has("side_branch"):

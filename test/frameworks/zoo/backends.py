@@ -93,6 +93,7 @@ class MindSpore:
 
         with contextlib.suppress(RuntimeError):  # it may be set only once in a process
             ms.device_context.cpu.op_tuning.threads_num(1)
+        ms.runtime.launch_blocking()  # these models are so small that handing work to another thread only slows them
 
         class Layer(nn.Cell):
             def construct(self, *args):
