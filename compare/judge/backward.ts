@@ -9,14 +9,14 @@ import { layerGradient, zeroGradient } from '../tolerance/backward';
 import { backwardGain, gainBetween, marginOf, roundingOf } from '../tolerance/conditioning';
 import { flippedTies, UNSEEN_FLIPS } from '../tolerance/flips';
 import { afterDifference, betweenLayers, coarseNorm, FILTERED_GAIN } from '../tolerance/forward';
-import { saturatedTanhGradient } from '../tolerance/kernels';
 import { UNKNOWN_MARGIN, widenedBy } from '../tolerance/rounding';
 import { originOf } from './blame';
-import { errorFromUnseenLayers, tanhSaturationIn, type Context } from './context';
+import { errorFromUnseenLayers, type Context } from './context';
 import { Flow, type Carried } from './flow';
 import { ForwardJudge } from './forward';
 import { fromWeights } from './layer-inputs';
 import type { Judgement } from './ledger';
+import { gainOfLoss } from './loss';
 import { isGross, type Observation } from './observation';
 import { undoneIn } from './vanishing';
 
@@ -132,7 +132,9 @@ export class BackwardJudge {
     this.passed({
       call,
       error:
-        arriving.error + inputs.error + (isProduct ? 0 : innerError + weights.error + this.slack() / UNKNOWN_MARGIN),
+        arriving.error +
+        inputs.error +
+        (isProduct ? 0 : innerError + weights.error + forward.saturation.gradientSlack / UNKNOWN_MARGIN),
       differences: [
         ...this.stillLive([...inputs.differences, ...outputs.differences]),
         ...arriving.differences,
@@ -149,15 +151,11 @@ export class BackwardJudge {
     return differences.filter((one) => this.forward.flow.isLive(one));
   }
 
-  private slack(): number {
-    return this.forward.saturated ? saturatedTanhGradient(tanhSaturationIn(this.context)!).limit : 0;
-  }
-
   /** The first gradient of a pass comes from the loss, which may be a small difference of large values. */
   private startingGain(gradient: Pair): number {
     const first = !this.started;
     this.started ||= countOf(gradient.a) > 1;
-    return first ? this.forward.lossGain() : 1;
+    return first ? gainOfLoss(this.pass) : 1;
   }
 
   /** Observes a gradient, which flipped ties may excuse, or its being mathematically zero. */
@@ -196,7 +194,10 @@ export class BackwardJudge {
     const kinks = isSpread ? 'spread' : direct.differences.length > 0 || isInherited ? undefined : 'local';
     const observation = this.observe(port, gradient, forward.flow.level, kinks, {
       role: 'intermediate',
-      tolerance: widenedBy(betweenLayers({ gain, inputError, unit: context.unit }), gain * this.slack()),
+      tolerance: widenedBy(
+        betweenLayers({ gain, inputError, unit: context.unit }),
+        gain * forward.saturation.gradientSlack,
+      ),
       upstream: () => [
         ...direct.differences,
         ...this.stillLive(forward.flow.across([port.value]).differences),
@@ -253,7 +254,7 @@ export class BackwardJudge {
         isScaled && upstream.length + activations.differences.length + weights.differences.length === 0
           ? 'result'
           : 'intermediate',
-      tolerance: widenedBy(layerGradient(site), usesTanh ? this.slack() : 0),
+      tolerance: widenedBy(layerGradient(site), usesTanh ? forward.saturation.gradientSlack : 0),
       onNorm,
       upstream: () => upstream,
       inputError: arriving.error,

@@ -45,10 +45,5 @@ export interface Context {
   weightError: number;
 }
 
-/** If one side's tanh saturates and the other's does not, the input from which it does. */
-export function tanhSaturationIn({ frameworks: { a, b } }: Context): number | undefined {
-  return a === b ? undefined : (a.tanhSaturatesFrom ?? b.tanhSaturatesFrom);
-}
-
 /** The error that the weights may have put into a tensor through layers that were not compared. */
 export const errorFromUnseenLayers = ({ weightError }: Context): number => UNSEEN_LAYERS_GAIN * weightError;

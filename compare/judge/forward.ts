@@ -1,11 +1,9 @@
-// The data, forward and loss stages of one micro-batch. It walks A's calls in order, and observes each paired tensor once.
-import { largest } from '../../src/collections';
-import { isFloat } from '../../src/tensor/dtype';
+// The data and forward stages of one micro-batch. It walks A's calls in order, and observes each paired tensor once.
 import { countOf, type Pair } from '../model/pair';
 import type { Check } from '../model/result';
 import { isStock, sharesKind, type CallPair, type PassPair, type Port } from '../model/step-pair';
 import type { Call } from '../model/step-tree';
-import { gainBetween, lossGain } from '../tolerance/conditioning';
+import { gainBetween } from '../tolerance/conditioning';
 import {
   afterDifference,
   batchTensor,
@@ -13,28 +11,18 @@ import {
   CANCELLATION,
   cancelledResult,
   FILTERED_GAIN,
-  lossValue,
 } from '../tolerance/forward';
-import { looksLikeSaturatedTanh, saturatedInside, saturatedTanh } from '../tolerance/kernels';
-import {
-  FLOAT32_UNIT,
-  STORED_ROUNDINGS,
-  storedUnitOf,
-  unitOf,
-  UNKNOWN_TERMS,
-  widenedBy,
-  type Tolerance,
-} from '../tolerance/rounding';
+import { STORED_ROUNDINGS, storedUnitOf, unitOf, widenedBy, type Tolerance } from '../tolerance/rounding';
 import { originOf } from './blame';
-import { errorFromUnseenLayers, tanhSaturationIn, type Context } from './context';
+import { errorFromUnseenLayers, type Context } from './context';
 import { Flow, type Carried } from './flow';
-import { fromWeights, unwatchedWeights } from './layer-inputs';
+import { fromWeights } from './layer-inputs';
 import { bufferTolerance, isIsolated, outputTolerances, sizeOfInputs } from './layer-tolerances';
+import { isLoss, judgeLoss } from './loss';
 import { isLabel, type Observation } from './observation';
-import { hiddenIn, mayBeUndoneByLoss, undoneIn } from './vanishing';
+import { TanhSaturation } from './saturation';
+import { hiddenIn, undoneIn } from './vanishing';
 
-/** The loss is computed from the results of the last few calls: a head, the model, and a loss layer or two. */
-const LAST_CALLS = 4;
 /** How many of the latest tensors that agreed are remembered, to recognise views of them. */
 const RECENT_TENSORS = 8;
 
@@ -42,8 +30,7 @@ const valuesOf = (ports: Port[]): Pair[] => ports.map(({ value }) => value);
 
 export class ForwardJudge {
   readonly flow = new Flow();
-  /** Whether a tanh may have saturated on one side. */
-  saturated = false;
+  readonly saturation: TanhSaturation;
   /** By the call that holds them: the differences that its agreeing result did not clear. */
   readonly hidden = new Map<CallPair, Observation[]>();
   /** The differences that the loss was computed from, and its own. */
@@ -65,13 +52,18 @@ export class ForwardJudge {
     private readonly context: Context,
     private readonly pass: PassPair,
   ) {
+    this.saturation = new TanhSaturation(context.frameworks);
     this.consumed = new Set([...pass.calls.keys()].flatMap((call) => call.rows.input.map((row) => row.tensor)));
   }
 
   run(): void {
     this.judgeBatch();
     for (const root of this.pass.a.roots) this.visit(root);
-    if (this.pass.loss) this.judgeLoss(this.pass.loss);
+    this.atLoss = judgeLoss(this.context, this.pass, {
+      flow: this.flow,
+      sideData: this.sideData,
+      place: this.lossPlace,
+    });
   }
 
   private judgeBatch(): void {
@@ -117,7 +109,7 @@ export class ForwardJudge {
     if (first) this.previous = { call, value: first.value };
     const returned = flow.across(valuesOf(pair.outputs)).differences;
     const hidden = this.hidden.get(pair) ?? [];
-    if (first && !flow.differenceIn(first.value) && !this.isLoss(first.value)) {
+    if (first && !flow.differenceIn(first.value) && !isLoss(this.pass, first.value)) {
       // The scope that it may have read is larger than what it is known to have read.
       const read = pair.unpairedInputs ? inside.filter((one) => given.includes(one) || one.position >= start) : inside;
       flow.vanish(
@@ -130,23 +122,11 @@ export class ForwardJudge {
     this.judgeBuffers(pair);
   }
 
-  /** Whether a tensor is the loss, which a model may compute and return itself. */
-  private isLoss({ a, b }: Pair): boolean {
-    const { loss } = this.pass;
-    return (
-      loss !== undefined &&
-      countOf(a) === 1 &&
-      countOf(b) === 1 &&
-      a.sample[0] === loss.a.sample[0] &&
-      b.sample[0] === loss.b.sample[0]
-    );
-  }
-
   private judgeResult(call: CallPair, port: Port): void {
     const { flow } = this;
     if (!flow.knows(port.value)) {
       if (call.whole) this.judgeOutput(call, port);
-      else if (this.isLoss(port.value)) this.lossPlace ??= this.placeBetween(call, undefined);
+      else if (isLoss(this.pass, port.value)) this.lossPlace ??= this.placeBetween(call, undefined);
       else this.judgeBetween(call, port, undefined);
     } else if (flow.differenceIn(port.value) && this.isResult(call))
       this.context.ledger.require(flow.differenceIn(port.value)!);
@@ -164,13 +144,6 @@ export class ForwardJudge {
     return [...this.flow.inScope().filter((one) => isLossLike || !isLabel(one)), ...this.flow.reappearingIn(value)];
   }
 
-  private tanhSlack(pair: Pair, call?: CallPair): number {
-    const from = tanhSaturationIn(this.context);
-    if (from === undefined || !(looksLikeSaturatedTanh(pair.a) || call?.a.traits?.group === 'recurrent')) return 0;
-    this.saturated = true;
-    return saturatedTanh(from).limit;
-  }
-
   /** The special cases that may explain why `output` is beyond its limit, given what the code started from. */
   private excuses(
     output: Pair,
@@ -179,11 +152,13 @@ export class ForwardJudge {
     inputError: number,
     limit: number,
   ): Tolerance[] {
-    const [{ unit }, from] = [this.context, tanhSaturationIn(this.context)];
-    const cancelled = cancelledResult({ pair: output, inputSize: sizeOfInputs(ports), inputError, unit });
-    const saturated = from !== undefined && input ? saturatedInside({ input, output, from, limit }) : undefined;
-    if (saturated && output.error <= saturated.limit) this.saturated = true;
-    return saturated ? [cancelled, saturated] : [cancelled];
+    const cancelled = cancelledResult({
+      pair: output,
+      inputSize: sizeOfInputs(ports),
+      inputError,
+      unit: this.context.unit,
+    });
+    return [cancelled, ...this.saturation.excusesFor(input, output, limit)];
   }
 
   /** Notes the differences that a call's agreeing result does not clear. Without gradients, they stay in doubt. */
@@ -212,10 +187,14 @@ export class ForwardJudge {
     const between = this.placeBetween(call, before);
     // The layer then runs on the reference's input, so nothing later would show that this one differs.
     const isOverwritten = before !== undefined && isIsolated(call);
-    const isLossTerm = !before && countOf(port.value.a) === 1 && call.outputs.some(({ value }) => this.isLoss(value));
+    const isLossTerm =
+      !before && countOf(port.value.a) === 1 && call.outputs.some(({ value }) => isLoss(this.pass, value));
     const observation = context.ledger.add(isLossTerm ? 'loss' : 'forward', port.value, {
       role: isOverwritten || (!before && this.isResult(call)) ? 'result' : before ? 'intermediate' : 'output',
-      tolerance: widenedBy(betweenLayers({ gain, inputError, unit: context.unit }), this.tanhSlack(port.value)),
+      tolerance: widenedBy(
+        betweenLayers({ gain, inputError, unit: context.unit }),
+        this.saturation.slackFor(port.value),
+      ),
       excuses: (limit) => this.excuses(port.value, previous?.value, loose, inputError, limit),
       upstream: () => this.reaching(port.value, call),
       ceiling: afterDifference(Math.max(flow.level, context.unit)),
@@ -265,7 +244,7 @@ export class ForwardJudge {
     const input = isStock(call) && call.a.kind !== 'gelu' ? undefined : call.inputs[0]?.value;
     const observation = context.ledger.add('forward', port.value, {
       role: this.isResult(call) ? 'result' : mustAgree ? 'stock output' : 'output',
-      ...outputTolerances(call, port, context.unit, inherited, this.tanhSlack(port.value, call)),
+      ...outputTolerances(call, port, context.unit, inherited, this.saturation.slackFor(port.value, call)),
       excuses: (limit) => this.excuses(port.value, input, call.inputs, inherited.inputs + inherited.weights, limit),
       upstream: () => this.reaching(port.value, call),
       ceiling: afterDifference(Math.max(flow.level, context.unit)),
@@ -293,39 +272,5 @@ export class ForwardJudge {
         state,
       });
     }
-  }
-
-  /** How many times the relative error in the model's outputs the loss and its gradient can take on. */
-  lossGain(): number {
-    const outputs = this.pass.a.calls.slice(-LAST_CALLS).flatMap((call) => this.pass.calls.get(call)?.outputs ?? []);
-    return lossGain(this.pass.loss?.a.mean ?? NaN, outputs);
-  }
-
-  private judgeLoss(loss: Pair): void {
-    const { context, flow, pass } = this;
-    const last = pass.a.calls.slice(-2).flatMap((call) => [...call.rows.input, ...call.rows.output]);
-    const terms = pass.calls.size > 0 ? largest(last.map(countOf)) : UNKNOWN_TERMS ** 2;
-    const unseen = context.filtered || pass.calls.size === 0 ? errorFromUnseenLayers(context) : 0;
-    const inputError = Math.max(flow.level, unseen, context.weightError);
-    // Labels of another size or type are in another encoding, such as one-hot rows.
-    const labels = this.sideData.filter(
-      ({ pair }) => !pair.mismatch && isFloat(pair.a.dtype) === isFloat(pair.b.dtype),
-    );
-    const computed = flow
-      .inScope()
-      .filter((one) => !this.sideData.includes(originOf(one)) || labels.includes(originOf(one)));
-    const unresolved = computed.filter((one) => one.check.kind === 'output' && !mayBeUndoneByLoss(one));
-    // Weights in another form must give the same model. Anything else may differ where the loss does not look, as in padding.
-    for (const one of unresolved) if (originOf(one).state) context.ledger.require(one);
-    const observation = context.ledger.add('loss', loss, {
-      role: 'result',
-      tolerance: lossValue({ gain: this.lossGain(), inputError, unit: context.unit, terms }),
-      upstream: () => [...computed, ...labels.filter(isLabel), ...unwatchedWeights(context)],
-      // In low precision, the limits on the loss and the gradients are too wide to clear them.
-      hides: () => (context.unit > FLOAT32_UNIT ? unresolved : []),
-      inputError,
-      details: this.lossPlace && { between: this.lossPlace },
-    });
-    this.atLoss = observation.within ? computed : [observation];
   }
 }

@@ -1,19 +1,15 @@
 // Walks the stages of one step in order, and leaves its observations in the ledger.
-import { largest, sum } from '../../src/collections';
-import type { Row } from '../../src/run/row';
+import { largest } from '../../src/collections';
 import { nonFiniteCount } from '../../src/tensor/statistics';
-import { estimatePair } from '../model/pair';
 import type { StepPair } from '../model/step-pair';
 import type { StepTree } from '../model/step-tree';
-import { totalLoss } from '../tolerance/forward';
 import { unitOf } from '../tolerance/rounding';
 import { namedTensor } from '../tolerance/standalone';
 import { BackwardJudge } from './backward';
 import type { Context } from './context';
 import { ForwardJudge } from './forward';
 import { GradientJudge } from './gradients';
-import { unwatchedWeights } from './layer-inputs';
-import type { Observation } from './observation';
+import { judgeTotalLoss } from './loss';
 import { judgeOptimizer } from './optimizer';
 import { judgeWeights, rememberBuffers } from './weights';
 
@@ -28,24 +24,6 @@ function wasSkipped(tree: StepTree): boolean {
     state.some(({ grad }) => grad && nonFiniteCount(grad) > 0) &&
     state.every(({ update }) => !update || update.l2 + nonFiniteCount(update) === 0)
   );
-}
-
-/** When the micro-batches differ, the sum of their losses is all that can be compared of the forward pass. */
-function judgeTotalLoss(context: Context): Observation[] {
-  const { pairs, ledger, unit, weightError } = context;
-  const [a, b] = [pairs.a, pairs.b].map((tree): Row | undefined => {
-    const losses = tree.passes.flatMap(({ loss }) => loss ?? []);
-    const total = sum(losses.map((loss) => loss.sample[0]!));
-    return losses[0] && { ...losses[0], l2: Math.abs(total), sample: Float64Array.of(total) };
-  });
-  if (!a || !b) return [];
-  const tolerance = totalLoss({ loss: a.l2, weightError, unit });
-  const observation = ledger.add('loss', estimatePair(a, b), {
-    role: 'result',
-    tolerance,
-    upstream: () => unwatchedWeights(context),
-  });
-  return observation.within ? [] : [observation];
 }
 
 /** Tensors that the script recorded by name. Returns the largest error that they may pass on to the next step. */
