@@ -215,6 +215,11 @@ describe('the backward pass', () => {
     expect([limitFor(pairOf(gradient, times(gradient, 1 + flipped.error))), limitFor(flipped, 0)]).toEqual([0, 0]);
   });
 
+  test('flippedTies: not a doubled gradient, even where limits are as wide as in bfloat16', () => {
+    const doubled = pairOf(gradient, times(gradient, 2));
+    expect(flippedTies({ gradient: doubled, forwardError: 0.05, limit: 0.9, spread: false }).limit).toBe(0);
+  });
+
   test('zeroGradient and zeroWeightGradient: noise on both sides, but not a small gradient', () => {
     const limitsAt = (size) => {
       const pair = pairOf(values(64, 1, size), values(64, 2, size));

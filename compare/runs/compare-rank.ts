@@ -149,11 +149,13 @@ class RankComparison {
       const counts = `${pairs.a.passes.length} in A, ${pairs.b.passes.length} in B`;
       this.note('micro-batches', `the micro-batches differ (${counts}), so the layers were not compared one by one`);
     }
-    this.settingsData = mergedSettings([
-      this.settingsData,
-      compareSettings(pairs, frameworks, (settings.rtol ?? ranks.baseline) !== undefined),
-    ]);
-    this.standings.add(pairs, checks, { map: settings.map, filtered });
+    if (this.blamed.size === 0)
+      this.settingsData = mergedSettings([
+        this.settingsData,
+        compareSettings(pairs, frameworks, (settings.rtol ?? ranks.baseline) !== undefined),
+      ]);
+    // After a fault, nothing can be shown to be harmless.
+    this.standings.add(pairs, this.blamed.size > 0 ? [] : checks, { map: settings.map, filtered });
     this.coverage.add(pairs);
     if (ranks.leads)
       this.screens.set(step, (await import('../ranks/screen')).screenOf(rows.a, rows.b, ledger.observations));

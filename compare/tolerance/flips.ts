@@ -2,7 +2,7 @@
 // of a max-pool within rounding of each other, the gradient of that one element differs entirely. That is a large
 // error in few places, whereas a wrong formula is off nearly everywhere.
 import { peakOf } from '../../src/tensor/statistics';
-import { countOf, rms, type Pair } from '../model/pair';
+import { countOf, normShift, rms, type Pair } from '../model/pair';
 import { STOCK_MARGIN, type Tolerance } from './rounding';
 
 /** With fewer expected flips than this, a difference is not put down to one. */
@@ -13,6 +13,8 @@ export const UNSEEN_FLIPS = 0.05;
 const SPREAD_SHARE = 1 / 3;
 /** However few flips are expected, this many may happen, and may hit the sample and the largest elements. */
 const CHANCE_FLIPS = { sampled: 2, largest: 3 };
+/** Flips add some elements and remove others, which leaves the norm. A wrong factor moves it by all of the error. */
+const FACTOR_LIKE = 0.7;
 /** Counts of rare events scatter by their root; this many of those are allowed. */
 const DEVIATIONS = 3;
 
@@ -41,5 +43,7 @@ export function flippedTies({ gradient, forwardError, limit, spread }: FlipSite)
   const local = CHANCE_FLIPS.sampled + STOCK_MARGIN * expected + DEVIATIONS * Math.sqrt(expected);
   if (off > (spread ? SPREAD_SHARE * active : local) && !statistical) return refused;
   const single = Math.max(peakOf(a), peakOf(b)) / (a.l2 || b.l2);
+  if (normShift(gradient) > Math.max(FACTOR_LIKE * gradient.error, CHANCE_FLIPS.largest * single) && !statistical)
+    return refused;
   return { ...refused, limit: limit + STOCK_MARGIN * Math.sqrt(forwardError) + CHANCE_FLIPS.largest * single };
 }

@@ -1,4 +1,5 @@
 // What the live tests share.
+const net = require('node:net');
 const path = require('node:path');
 const { openRun } = require('mg-align');
 const { PYTHON } = require('../../scripts/venv');
@@ -41,4 +42,14 @@ function stylesOf(script) {
   };
 }
 
-module.exports = { env, PYTHON, SCRIPTS, stylesOf };
+/** Keeps the ranks of a job on this machine. */
+const LOOPBACK = { GLOO_SOCKET_IFNAME: process.platform === 'darwin' ? 'lo0' : 'lo', MS_WORKER_IP: '127.0.0.1' };
+
+function freePort() {
+  const server = net.createServer().listen(0, '127.0.0.1');
+  return new Promise((resolve) =>
+    server.on('listening', () => (resolve(String(server.address().port)), server.close())),
+  );
+}
+
+module.exports = { env, freePort, LOOPBACK, PYTHON, SCRIPTS, stylesOf };

@@ -1,27 +1,15 @@
 // Runs on several ranks, under the frameworks' own launchers, on loopback.
 const fs = require('node:fs');
-const net = require('node:net');
 const path = require('node:path');
 const { compare, compareReplicas, openRun, pythonPath } = require('mg-align');
 const { mgCompare, mgDump, recordRun, ROOT, run, scratch } = require('../helpers');
-const { env: base, PYTHON, SCRIPTS } = require('./helpers');
+const { env: base, freePort, LOOPBACK, PYTHON, SCRIPTS } = require('./helpers');
 
 const at = scratch();
 const PATH = path.dirname(PYTHON) + path.delimiter + process.env.PATH;
-const env = {
-  ...base,
-  PATH,
-  GLOO_SOCKET_IFNAME: process.platform === 'darwin' ? 'lo0' : 'lo',
-  MS_WORKER_IP: '127.0.0.1',
-};
+const env = { ...base, ...LOOPBACK, PATH };
 const script = path.join(SCRIPTS, 'ranks_torch.py');
 
-function freePort() {
-  const server = net.createServer().listen(0, '127.0.0.1');
-  return new Promise((resolve) =>
-    server.on('listening', () => (resolve(String(server.address().port)), server.close())),
-  );
-}
 const torchrun = async () => [
   'torchrun',
   '--nproc-per-node',
