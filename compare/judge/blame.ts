@@ -6,7 +6,7 @@ import type { Row } from '../../src/run/row';
 import { isConstant, isReordered, isSameMask } from '../model/forms';
 import { hasPermutedShape } from '../model/pair';
 import { STAGES, type Status } from '../model/result';
-import { isGross, type Observation } from './observation';
+import { isGross, isOnlyInPadding, type Observation } from './observation';
 
 /** A later tensor counts as carrying a fault's error from this size on, however tight the limit at the fault was. */
 const LEAST_INHERITED = 1e-5;
@@ -23,7 +23,7 @@ function isDiscarded({ pair, call }: Observation): boolean {
 }
 
 const mayBeForm = (origin: Observation): boolean =>
-  origin.state?.form !== undefined || (isGross(origin) && !isDiscarded(origin));
+  origin.state?.form !== undefined || isOnlyInPadding(origin) || (isGross(origin) && !isDiscarded(origin));
 
 /** Logits on one side, and on the other what a loss may take in their place: log-probabilities, or probabilities. */
 export function isLossInputForm({ pair, check, call, mayBeProbabilities }: Observation): boolean {
@@ -40,6 +40,8 @@ function canExplain(origin: Observation, effect: Observation): boolean {
   const { pair, check } = origin;
   if (origin.role === 'result' || origin.state) return true;
   if (isSameMask(pair)) return false;
+  if (isOnlyInPadding(origin))
+    return effect.role !== 'result' && (isOnlyInPadding(effect) || effect.pair.usedError === undefined);
   if (effect.check.stage === 'loss' && isLossInputForm(origin)) return false;
   // Axes in another order are passed on as such, and what differs in more than that is new.
   if (hasPermutedShape(pair) && isReordered(pair, check.limit))

@@ -4,7 +4,7 @@
 import { largest, norm } from '../../src/collections';
 import { countOf, type Pair } from '../model/pair';
 import { isProof, originOf } from './blame';
-import type { Observation } from './observation';
+import { isOnlyInPadding, type Observation } from './observation';
 
 /** After a fault every tensor differs. A scope keeps the earliest of them, and the latest. */
 const MOST_IN_SCOPE = 16;
@@ -73,6 +73,7 @@ export class Flow {
     }
     // Error that is known to be real is passed on like any other, so that what inherits it raises no second alarm.
     if (isProof(observation) && !pair.mismatch) this.level = Math.max(this.level, pair.error);
+    else if (isOnlyInPadding(observation)) this.level = Math.max(this.level, pair.usedError!);
     this.tensors.set(keyOf(pair), { error: this.level, difference: observation });
     this.vanished.delete(originOf(observation));
     this.bringIntoScope([observation]);

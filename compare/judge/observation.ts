@@ -48,3 +48,7 @@ export function isGross({ pair, check }: Observation): boolean {
 export function isLabel({ check }: Observation): boolean {
   return check.kind === 'batch' && /label|target/i.test(`${check.a} ${check.b}`);
 }
+
+/** Whether it differs only in elements that the loss ignores, such as those of padding. */
+export const isOnlyInPadding = ({ pair, check }: Observation): boolean =>
+  pair.usedError !== undefined && pair.usedError <= check.limit;

@@ -5,7 +5,7 @@ import { isFloat } from '../../src/tensor/dtype';
 import { isConstant, isReordered, isSameMask, storedFormOf } from '../model/forms';
 import { countOf, estimatePair, type Pair } from '../model/pair';
 import { isLossInputForm, originOf } from './blame';
-import { isLabel, type Observation } from './observation';
+import { isLabel, isOnlyInPadding, type Observation } from './observation';
 
 /** Norms that agree to this many parts are those of one tensor in two views. */
 const SAME_NORM = 1e-6;
@@ -59,5 +59,11 @@ export function undoneIn(
 export function mayBeUndoneByLoss(difference: Observation): boolean {
   const { pair, check } = difference;
   const isForm = pair.mismatch === 'shape' || isReordered(pair, check.limit) || isSameMask(pair);
-  return isForm || !isFloat(pair.a.dtype) || isLabel(originOf(difference)) || isLossInputForm(originOf(difference));
+  return (
+    isForm ||
+    isOnlyInPadding(difference) ||
+    !isFloat(pair.a.dtype) ||
+    isLabel(originOf(difference)) ||
+    isLossInputForm(originOf(difference))
+  );
 }

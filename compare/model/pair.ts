@@ -25,6 +25,8 @@ export interface Pair {
   statistical?: true;
   /** The error that those statistics may hide. */
   blur?: number;
+  /** If the loss ignores some of its elements, as it does those of padding: the error in the sampled others. */
+  usedError?: number;
   /** The error between A and the baseline run in the same tensor. */
   noise?: number;
 }

@@ -1,14 +1,20 @@
 // Pairs the tensors that go into and come out of two paired calls.
 import { matchBest } from '../../src/align';
+import { norm } from '../../src/collections';
 import type { Row } from '../../src/run/row';
 import { isFloat } from '../../src/tensor/dtype';
-import { estimatePair, GROSS } from '../model/pair';
+import { estimatePair, GROSS, isMasked, type Pair } from '../model/pair';
 import type { Port } from '../model/step-pair';
 import type { Call, Pass } from '../model/step-tree';
 import { likeness, sameCount } from './likeness';
 
 /** Points for two tensors being counterparts. The same keyword says most, then like values, then being the first. */
 const EVIDENCE = { keyword: 8, values: 4, first: 2, size: 1, position: 0.5 };
+
+/** Padding that differs puts a tensor further off than this. Below it, the work is saved. */
+const LEAST_IGNORED_ERROR = 1e-4;
+/** Fewer sampled elements than this do not show the error of the rest. */
+const LEAST_USED = 16;
 
 /** The first of each side go together whatever they are; the rest by keyword, values and size. */
 export function pairRows(a: Row[], b: Row[]): [Row, Row][] {
@@ -23,12 +29,27 @@ export function pairRows(a: Row[], b: Row[]): [Row, Row][] {
   });
 }
 
+/** The loss ignores an element whose gradient is exactly 0 on both sides. Values and gradients are sampled at the same places. */
+function addUsedError(value: Pair, gradient: Pair): void {
+  if (
+    value.error < LEAST_IGNORED_ERROR ||
+    (value.mismatch ?? value.statistical ?? gradient.mismatch ?? gradient.statistical)
+  )
+    return;
+  const used = [...value.a.sample.keys()].filter((at) => gradient.a.sample[at] !== 0 || gradient.b.sample[at] !== 0);
+  if (used.length < LEAST_USED || used.length === value.a.sample.length || isMasked(value.a)) return;
+  const size = norm(used.map((at) => value.a.sample[at]!));
+  if (size > 0) value.usedError = norm(used.map((at) => value.a.sample[at]! - value.b.sample[at]!)) / size;
+}
+
 export function pairPorts(a: Call, b: Call, kind: 'input' | 'output'): Port[] {
   const gradientOf = (call: Call, row: Row): Row | undefined =>
     call.rows[`grad_${kind}`].find(({ slot }) => slot === row.slot);
   return pairRows(a.rows[kind], b.rows[kind]).map(([x, y]) => {
     const [p, q] = [gradientOf(a, x), gradientOf(b, y)];
-    return { value: estimatePair(x, y), gradient: p && q && estimatePair(p, q) };
+    const [value, gradient] = [estimatePair(x, y), p && q && estimatePair(p, q)];
+    if (gradient) addUsedError(value, gradient);
+    return { value, gradient };
   });
 }
 

@@ -29,6 +29,7 @@ describe('a language model', () => {
       [...FORMS, FORMS.join('+')].map((form) => [mode, `${mode}+${form}`]),
     ),
     ['sgd+relu', 'sgd+relu+permuted'],
+    ['left_padding', 'left_padding+additive_mask'],
     ['inference', 'inference+log_gain'],
     ['inference+tied', 'inference+copied'],
     ['tied', 'copied+summed'],
@@ -53,6 +54,9 @@ describe('a language model', () => {
     ['muted', 'muted+flipped', { stage: 'forward', between: { parent: 'blocks.0.mlp' } }],
     // A harmless form does not take the blame for a fault after it.
     ['adamw', 'additive_mask+unscaled', { stage: 'forward', between: { parent: 'blocks.0.attention' } }],
+    ['left_padding', 'left_padding+additive_mask+tanh_gelu', { stage: 'forward', a: 'blocks.0.mlp.act' }],
+    ['left_padding', 'left_padding+additive_mask+flipped', { stage: 'forward', a: 'blocks.0.mlp.down' }],
+    ['left_padding', 'left_padding+additive_mask+smoothed', { stage: 'loss' }],
     ['adamw', 'interleaved+tanh_gelu', { stage: 'forward', a: 'blocks.0.mlp.act' }],
     ['adamw', `${FORMS.join('+')}+late_factor`, { stage: 'forward', between: { before: 'head' } }],
     ['adamw', 'permuted+padded+faster', { stage: 'optimizer' }],

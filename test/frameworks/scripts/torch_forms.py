@@ -15,6 +15,7 @@ import torch.nn.functional as F
 from torch import nn
 
 VOCABULARY, WIDTH, HIDDEN, HEADS, LENGTH = 40, 16, 24, 2, 10
+PADDING = 3
 HEAD = WIDTH // HEADS
 # The order that turns a head whose halves are paired into one whose neighbours are.
 NEIGHBOURS = torch.arange(HEAD).view(2, -1).T.flatten()
@@ -127,8 +128,11 @@ class Model(nn.Module):
 
     def forward(self, ids):
         mask = torch.ones(LENGTH, LENGTH, dtype=torch.bool).tril()
+        if self.has("left_padding"):
+            mask[:, :PADDING] = False
         if self.has("additive_mask"):
-            mask = torch.zeros(LENGTH, LENGTH).masked_fill(~mask, -torch.inf)
+            # A padded position attends to nothing under -inf, and to everything under a finite fill.
+            mask = torch.zeros(LENGTH, LENGTH).masked_fill(~mask, -1e9 if self.has("left_padding") else -torch.inf)
         x, angles = self.embed(ids) * (1.02 if self.has("scaled_embedding") else 1), self.rotary(torch.arange(LENGTH))
         for block in self.blocks:
             x = block(x, mask, angles)
@@ -160,7 +164,9 @@ def run(variant):
         if has("restarted") and step == 12:
             optimizer = optimizer_for(model, has)
         with torch.set_grad_enabled(not has("inference")):
-            loss = F.cross_entropy(model(ids[:, :-1]).flatten(0, 1), ids[:, 1:].flatten())
+            start = PADDING * has("left_padding")
+            logits, labels = model(ids[:, :-1])[:, start:], ids[:, 1 + start :]
+            loss = F.cross_entropy(logits.flatten(0, 1), labels.flatten(), label_smoothing=0.1 * has("smoothed"))
         losses.append(loss.item())
         if has("inference"):
             continue
