@@ -18,6 +18,7 @@ from recipe import batches
 from weights import for_port, state_of
 
 ROUNDING = float(np.finfo(np.float32).eps)
+SMALLEST_NOISE = float(np.finfo(np.float32).tiny)
 # Kernels that sum in another order, or use other series for exp and erf, round up to about ten times worse.
 FAITHFUL_RATIO = 20
 # The output averages that over many kernels and values. A wrong epsilon in one norm can be as little as 12 times.
@@ -151,10 +152,10 @@ def largest_effect(exact, honest_sides, other):
         for name in tensors.keys() & other[kind].keys():
             honest = [side[kind][name] for side in honest_sides if name in side[kind]]
             size = float(np.linalg.norm(tensors[name]))
-            noise = max(ROUNDING * size, *(distance(one, tensors[name]) for one in honest))
-            if noise > 0:
-                effect = np.nan_to_num(distance(other[kind][name], honest[-1]) / noise, nan=np.inf)
-                effects.append((effect, kind if kind == name else f"{kind} of {name}"))
+            # A frozen weight's update is exactly 0 on the honest sides, so any change in it is an effect.
+            noise = max(ROUNDING * size, SMALLEST_NOISE, *(distance(one, tensors[name]) for one in honest))
+            effect = np.nan_to_num(distance(other[kind][name], honest[-1]) / noise, nan=np.inf)
+            effects.append((effect, kind if kind == name else f"{kind} of {name}"))
     return max(effects)
 
 
