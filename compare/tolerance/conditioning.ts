@@ -85,10 +85,8 @@ export function roundingOf(call: CallPair, unit: number): number {
  * transformer one token may hold nearly all of the norm. Normalising then scales up the other tokens, with their error.
  */
 function unevenness(row: Row): number {
-  const sizes = [...row.sample]
-    .map(Math.abs)
-    .filter((size) => size > 0)
-    .sort((x, y) => x - y);
+  const sorted = row.sample.map(Math.abs).sort();
+  const sizes = sorted.subarray(sorted.lastIndexOf(0) + 1);
   // Two thirds of normally distributed values are within one deviation.
   return rms(row) / sizes[Math.floor((2 * sizes.length) / 3)]! || 1;
 }

@@ -1,17 +1,22 @@
 // Translates the names of parameters and layers between the frameworks.
-import { describeKind, type KindName } from './layer-kinds';
+import { describeKind, LAYER_KINDS, type KindName } from './layer-kinds';
 import type { FrameworkName } from './profile';
 import { PROFILES } from './profiles';
 
-/** PyTorch's name for a layer's parameter or buffer. */
-export function parameterRole(kind: KindName | undefined, name: string): string {
-  if (!kind) return name;
+function rolesOf(kind: KindName): Map<string, string> {
   const tables = [
     ...Object.values(PROFILES).map(({ parameterNames }) => parameterNames[kind]),
     describeKind(kind)?.aliases,
   ];
-  for (const table of tables) for (const role in table) if (table[role] === name) return role;
-  return name;
+  return new Map(tables.flatMap((table) => Object.entries(table ?? {}).map(([role, name]) => [name, role] as const)));
+}
+
+/** By kind of layer: PyTorch's name for each of the others' names. */
+const ROLES = new Map((Object.keys(LAYER_KINDS) as KindName[]).map((kind) => [kind, rolesOf(kind)]));
+
+/** PyTorch's name for a layer's parameter or buffer. */
+export function parameterRole(kind: KindName | undefined, name: string): string {
+  return (kind && ROLES.get(kind)!.get(name)) ?? name;
 }
 
 /** The reverse: a framework's name for what PyTorch calls `role`. */
