@@ -4,7 +4,7 @@ const { once } = require('node:events');
 const fs = require('node:fs');
 const { setTimeout } = require('node:timers/promises');
 const { fingerprint, openRun } = require('mg-align');
-const { commandFile, run } = require('./helpers');
+const { commandFile, mgCompare, run } = require('./helpers');
 
 /** Kills a command and all that it started, `delay` ms after `hasBegun` first holds. */
 async function killed(name, args, hasBegun, delay, options) {
@@ -39,4 +39,12 @@ async function expectPartOf(folder, whole) {
   return own.steps.length;
 }
 
-module.exports = { expectPartOf, killed, withRoomFor };
+/** What a kill has left never diverges from the undisturbed run, and is aligned only if no step is missing. */
+async function expectVerdictOnRest(folder, whole) {
+  const inDetail = await expectPartOf(folder, whole);
+  const length = (one) => openRun(one).ranks[0].metrics().columns.get('loss')?.length ?? 0;
+  const isComplete = inDetail > 0 && length(folder) === length(whole);
+  expect(isComplete ? [0, 2] : [2]).toContain(mgCompare([whole, folder]).status);
+}
+
+module.exports = { expectPartOf, expectVerdictOnRest, killed, withRoomFor };

@@ -6,7 +6,7 @@ const { openData } = require('mg-align/data');
 const { Graph, readGraph, saveGraph } = require('mg-align/graph');
 const seedrandom = require('seedrandom');
 const { fixture, mgCompare, noise, recordRun, saveNpy, scratch } = require('./helpers');
-const { expectPartOf, killed, withRoomFor } = require('./mishaps');
+const { expectPartOf, expectVerdictOnRest, killed, withRoomFor } = require('./mishaps');
 
 const at = scratch();
 const random = seedrandom.alea('trust');
@@ -27,8 +27,7 @@ describe('mg-dump', () => {
         () => fs.existsSync(`${folder}/rank_0`),
         300 * random(),
       );
-      const steps = await expectPartOf(folder, whole);
-      expect(mgCompare([whole, folder]).status).toBe(steps > 0 ? 0 : 2);
+      await expectVerdictOnRest(folder, whole);
     }
   });
 

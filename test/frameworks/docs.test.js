@@ -53,6 +53,9 @@ function folderFor(page) {
   return inside('');
 }
 
+/** Bash may take Node's pipe for a remote login and read .bashrc, which could put another Python first. */
+const SHELL = ['bash', '--norc', '-c'];
+
 /** Each command with the output that is shown for it. The CI itself does the setting up. */
 function commandsOf({ language, code }) {
   if (language === 'js')
@@ -62,7 +65,7 @@ function commandsOf({ language, code }) {
   return parts
     .map((part) => part.trimEnd().split('\n'))
     .filter(([line]) => !/^(npm|node scripts)/.test(line))
-    .map(([line, ...shown]) => ({ words: ['bash', '-c', line.replace(/^npx /, '')], shown: shown.join('\n') }));
+    .map(([line, ...shown]) => ({ words: [...SHELL, line.replace(/^npx /, '')], shown: shown.join('\n') }));
 }
 
 /** Errors differ a little from machine to machine. */

@@ -3,7 +3,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { parse } = require('csv-parse/sync');
 const { contentsOf, commandFile, mgCompare, mgConvert, recordRun, run, scratch } = require('../helpers');
-const { expectPartOf, killed, withRoomFor } = require('../mishaps');
+const { expectPartOf, expectVerdictOnRest, killed, withRoomFor } = require('../mishaps');
 const { env, PYTHON, SCRIPTS } = require('./helpers');
 
 const at = scratch();
@@ -43,7 +43,7 @@ test.each([5, 40, 110])('killed %i ms into recording, it leaves whole steps only
     delay,
     { env },
   );
-  expect(mgCompare([whole, folder]).status).toBe((await expectPartOf(folder, whole)) > 0 ? 0 : 2);
+  await expectVerdictOnRest(folder, whole);
 });
 
 test('on a full disk it says so, and the script goes on', async () => {
