@@ -1,7 +1,9 @@
 #!/usr/bin/env node
 // The arguments of mg-dump.
 import { Option } from 'commander';
-import { CommandError, dump, pythonPath, type DumpOptions, type DumpResult } from '../dump/launcher';
+import { CommandError } from '../dump/command';
+import { dump, pythonPath, type DumpOptions, type DumpResult } from '../dump/launcher';
+import { NOTHING_RECORDED } from '../dump/outcome';
 import { InputError } from '../src/errors';
 import { LEVELS } from '../src/run/manifest';
 import { command, main, parseNumber, tell } from './main';
@@ -30,7 +32,7 @@ async function run(words: string[], options: Partial<DumpOptions> & { pythonPath
     const result = await dump({ ...options, output, command: words });
     if (result.steps > 0) tell(NAME, summary(result));
     for (const warning of result.warnings) tell(NAME, warning);
-    process.exitCode = result.status;
+    process.exitCode = result.exitCode;
   } catch (error) {
     if (!(error instanceof CommandError)) throw error;
     tell(NAME, error.message);
@@ -64,10 +66,13 @@ main(
     .option('--no-dropout', 'turn dropout off')
     .option('--float64', 'make a PyTorch script compute in float64, for mg-compare --baseline')
     .option('--config <file>', "MindSpore's dump settings, in place of these options")
-    .option('--overwrite', 'replace the run that is in the folder')
+    .option('--overwrite', 'replace the run that is in the folder, once the new one has a step')
     .option('--shared', 'other machines record their ranks into the same folder')
     .option('--python-path', 'print the folder of the Python package mg_align')
     .passThroughOptions()
-    .addHelpText('after', "\nExits with the command's status.")
+    .addHelpText(
+      'after',
+      `\nExits with the command's status, or with ${NOTHING_RECORDED} if it succeeded but nothing was recorded.`,
+    )
     .action(run),
 );

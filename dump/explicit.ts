@@ -1,5 +1,8 @@
 // Recording by hand from a Node script. Under mg-dump a script needs none of this.
-import { InputError } from '../src/errors';
+import path from 'node:path';
+import { asInputError, InputError } from '../src/errors';
+import { runIn } from '../src/run/reader';
+import { endReplacement, isReplacement } from '../src/run/replacement';
 import { prepareRunFolder } from '../src/run/writer';
 import { seedAll } from '../src/runtime/seed';
 import { elementCount } from '../src/tensor/dtype';
@@ -7,6 +10,7 @@ import { CONFIG_VARIABLE, makeConfig, type RecordOptions } from './config';
 import { activate, activeConfig, deactivate, session } from './tfjs/recorder';
 import type { Tensor } from './tfjs/types';
 import { isReadable, newValue, valueOf, type Value } from './tfjs/values';
+import { warn } from './tfjs/warn';
 
 type NestedNumbers = number | readonly NestedNumbers[];
 
@@ -41,6 +45,22 @@ function read(name: string, tensor: Recordable): Value {
   return newValue(Float64Array.from(values as number[]), shape, 'float64');
 }
 
+/** The recording that is to overwrite a run, if there is one. */
+let replacing: { hidden: string; onExit: (status: number) => void } | undefined;
+
+function settle(succeeded: boolean): void {
+  deactivate();
+  if (!replacing) return;
+  const { hidden, onExit } = replacing;
+  replacing = undefined;
+  process.off('exit', onExit);
+  try {
+    endReplacement(hidden, { steps: runIn(hidden)?.ranks[0]?.metrics().steps.length ?? 0, succeeded });
+  } catch (error) {
+    warn(asInputError(hidden, error).message);
+  }
+}
+
 /** Begins recording this process. Under mg-dump the command line decides instead. */
 export function start(options?: RecordOptions): void {
   if (process.env[CONFIG_VARIABLE]) return;
@@ -48,9 +68,14 @@ export function start(options?: RecordOptions): void {
   const active = activeConfig();
   if (active) throw new InputError(active.output, 'is being recorded; call stop() first');
   const config = makeConfig(options, process.argv);
-  prepareRunFolder(options.output, options.overwrite ?? false);
+  config.output = path.resolve(prepareRunFolder(options.output, options.overwrite ?? false));
   if (config.seed !== null) seedAll(config.seed);
   activate(config);
+  if (isReplacement(config.output)) {
+    const onExit = (status: number): void => settle(status === 0);
+    replacing = { hidden: config.output, onExit };
+    process.on('exit', onExit);
+  }
 }
 
 /** Ends the current step. From the first call on, only this ends a step. */
@@ -75,5 +100,5 @@ export function metric(name: string, value: Recordable): void {
 
 /** Writes what is pending and ends the recording. It also happens when the process exits. */
 export function stop(): void {
-  deactivate();
+  settle(true);
 }

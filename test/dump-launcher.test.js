@@ -2,17 +2,45 @@
 const { spawn } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
-const { commandFile, fixture, mgDump, ROOT, run, scratch } = require('./helpers');
+const path = require('node:path');
+const { openRun } = require('mg-align');
+const { column, commandFile, fixture, mgDump, ROOT, run, scratch } = require('./helpers');
 
 const at = scratch();
 const node = (script, ...args) => ['--', process.execPath, '-e', script, ...args];
+
+/** A script with one step for each loss. `options` are for running it without mg-dump. */
+const recording = (
+  losses,
+  options,
+) => `const { start, metric, step } = require(${JSON.stringify(path.join(ROOT, 'dist', 'dump'))});
+  start(${JSON.stringify(options)});
+  for (const loss of ${JSON.stringify(losses)}) { metric('loss', loss); step(); }`;
+const lossesIn = (folder) => column(openRun(folder).ranks[0], 'loss');
+
+/** Every file below a folder, with its content. */
+const filesIn = (folder) =>
+  Object.fromEntries(
+    fs
+      .readdirSync(folder, { recursive: true })
+      .filter((name) => fs.statSync(path.join(folder, name)).isFile())
+      .map((name) => [name, fs.readFileSync(path.join(folder, name), 'utf8')]),
+  );
+
+function oldRun(name) {
+  fs.cpSync(fixture('runs', 'pytorch'), at(name), { recursive: true });
+  return at(name);
+}
 
 test("exits with the command's status, passes its arguments and output on, and says why nothing was recorded", () => {
   const script = 'console.log(process.argv.slice(1)); process.exit(3)';
   const result = mgDump(['-o', at('status'), ...node(script, '--', '--seed', '$HOME; x')]);
   expect(result).toMatchObject({ status: 3, stdout: "[ '--seed', '$HOME; x' ]\n" });
   expect(result.stderr).toMatch(/^mg-dump: nothing was recorded: the command ended with status 3/);
-  expect(mgDump(['-o', at('idle'), ...node('0')]).stderr).toContain('never loaded @tensorflow/tfjs-layers');
+  expect(mgDump(['-o', at('idle'), ...node('0')])).toMatchObject({
+    status: 125,
+    stderr: expect.stringContaining('never loaded @tensorflow/tfjs-layers'),
+  });
   expect(mgDump(['-o', at('other'), '--', 'true']).stderr).toContain('no Python or Node process took the probe');
   expect(mgDump(['-o', at('none'), '--', 'no-such-command'])).toMatchObject({
     status: 127,
@@ -53,13 +81,104 @@ test('refuses a folder that is not empty; --overwrite removes the old run and no
     stderr: expect.stringContaining('is not empty'),
   });
   expect(fs.existsSync(at('old', 'rank_0', 'step_1'))).toBe(true);
-  expect(mgDump(['-o', at('old'), '--overwrite', ...command]).stdout).toBe('ran\n');
-  expect(fs.readdirSync(at('old'))).toEqual(['notes.txt']);
+  fs.cpSync(at('old', 'rank_0'), at('old', 'rank_1'), { recursive: true });
+  expect(mgDump(['-o', at('old'), '--overwrite', ...node(recording([7, 8]))]).status).toBe(0);
+  expect(fs.readdirSync(at('old'))).toEqual(['manifest.json', 'notes.txt', 'rank_0']);
+  expect([lossesIn(at('old')), openRun(at('old')).manifest.status]).toEqual([[7, 8], 0]);
 
-  fs.mkdirSync(at('old', 'rank_0'));
+  fs.rmSync(at('old', 'manifest.json'));
   expect(mgDump(['-o', at('old'), '--overwrite', ...command]).stderr).toContain(
     'is not a run, so it is not overwritten',
   );
+});
+
+describe('overwriting', () => {
+  const OLD = filesIn(fixture('runs', 'pytorch'));
+
+  test.each([
+    ['a typo', ['--', 'pyhton', 'train.py'], 127],
+    ['a script that dies early', node('process.exit(4)'), 4],
+    ['a script that trains nothing', node('0'), 125],
+  ])('%s leaves the old run as it was', (name, command, status) => {
+    expect(mgDump(['-o', oldRun(name), '--overwrite', ...command]).status).toBe(status);
+    expect([filesIn(at(name)), fs.readdirSync(at(name))]).toEqual([OLD, ['manifest.json', 'rank_0']]);
+  });
+
+  test('a killed mg-dump leaves the old run before the first training step, and the new one after it', () => {
+    const kill = `process.kill(process.ppid, 'SIGKILL'); process.kill(process.pid, 'SIGKILL')`;
+    const options = { cwd: ROOT, env: { ...process.env, TMPDIR: at() } };
+    const args = ['-o', oldRun('killed'), '--overwrite'];
+    expect(mgDump([...args, ...node(kill)], options).signal).toBe('SIGKILL');
+    expect(filesIn(at('killed'))).toMatchObject(OLD);
+
+    const train = `const tf = require('@tensorflow/tfjs-core'); require('@tensorflow/tfjs-backend-cpu');
+      require('@tensorflow/tfjs-layers');
+      const weight = tf.variable(tf.scalar(3));
+      tf.train.sgd(0.1).minimize(() => tf.square(weight));`;
+    expect(mgDump([...args, ...node(train + kill)], options).signal).toBe('SIGKILL');
+    expect([lossesIn(at('killed')), openRun(at('killed')).manifest.framework.name]).toEqual([[9], 'tfjs']);
+  });
+
+  test('start() does the same', () => {
+    const options = { output: oldRun('by-hand'), overwrite: true };
+    expect(run(process.execPath, ['-e', `${recording([], options)}; throw 1`]).status).toBe(1);
+    expect(filesIn(options.output)).toEqual(OLD);
+    expect(run(process.execPath, ['-e', recording([5], options)])).toMatchObject({ status: 0, stderr: '' });
+    expect([lossesIn(options.output), fs.readdirSync(options.output)]).toEqual([[5], ['manifest.json', 'rank_0']]);
+  });
+});
+
+// Not even root can write in /proc.
+(process.platform === 'linux' ? test : test.skip).each([['/proc/run'], ['/proc/self', '--overwrite']])(
+  '%s cannot be written, so nothing runs',
+  (...flags) => {
+    expect(mgDump(['-o', ...flags, ...node('console.log("ran")')], { timeout: 60000 })).toMatchObject({
+      status: 2,
+      stdout: '',
+      stderr: expect.stringMatching(/^mg-dump: \S+: cannot be written: .*\n$/),
+    });
+  },
+);
+
+test('a command runs as in a shell, or is told what to type', () => {
+  fs.writeFileSync(at('train.py'), '');
+  const dump = (...words) => mgDump(['-o', at('words'), '--', ...words], { cwd: at() });
+  for (const [words, advice] of [
+    [['train.py', '--lr', '1'], '-- python train.py --lr 1'],
+    [['SEED=1', './train.py'], '-- SEED=1 python ./train.py'],
+    [['python train.py'], 'leave out the quotes: -- python train.py'],
+    [['SEED=1 python train.py'], 'leave out the quotes: -- SEED=1 python train.py'],
+    [['cd src && python train.py'], "-- bash -c 'cd src && python train.py'"],
+  ])
+    expect(dump(...words).stderr.slice(-advice.length - 1)).toBe(`${advice}\n`);
+  const script = recording([1]).replace('[1]', '[Number(process.env.SEED)]');
+  expect(dump('SEED=6', 'NODE_OPTIONS=--no-warnings', process.execPath, '-e', script).status).toBe(0);
+  expect(lossesIn(at('words'))).toEqual([6]);
+});
+
+describe('a launch script', () => {
+  const env = { ...process.env, REAL: process.execPath, FOLDER: path.dirname(process.execPath), JS: recording([2]) };
+  let count = 0;
+
+  test.each([
+    ['sh', 'export NODE_OPTIONS=--no-warnings; node -e "$JS"'],
+    ['bash', 'set -eu; PATH=$FOLDER:$PATH; NODE_OPTIONS=--no-warnings node -e "$JS"'],
+    ['bash', 'train() { (unset NODE_OPTIONS; exec "$REAL" -e "$JS"); }; train'],
+  ])('in %s is recorded: %s', (shell, script) => {
+    const folder = at(`launch-${count++}`);
+    expect(mgDump(['-o', folder, '--', shell, '-c', script], { env }).status).toBe(0);
+    expect(lossesIn(folder)).toEqual([2]);
+  });
+
+  test('behaves as it does without mg-dump', () => {
+    fs.writeFileSync(at('own-startup'), 'OWN=read');
+    const script = `exec 2>&1; false | true; echo \${PIPESTATUS[*]}; set -ux; echo $OWN last; echo $_; false; echo $?
+      echo "$(command -v node) $(which node)"; command -v msrun || echo none`;
+    const options = { env: { ...env, BASH_ENV: at('own-startup') }, stdio: ['ignore', 'pipe', 'pipe'] };
+    const plain = run('bash', ['-c', script], options).stdout;
+    expect(plain).toContain('read last');
+    expect(mgDump(['-o', at('same'), '--', 'bash', '-c', script], options).stdout).toBe(plain);
+  });
 });
 
 test.each([

@@ -7,6 +7,7 @@ const text = process.env[CONFIG_VARIABLE];
 if (text) {
   const config = JSON.parse(text) as Config;
   reportEvent(config, 'node');
+  reportEvent(config, `pid ${process.pid}`);
   if (config.seed !== null) seedAll(config.seed);
   activate(config);
 }

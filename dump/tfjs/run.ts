@@ -1,6 +1,6 @@
 // The run being written: turns steps into files, and keeps the manifest up to date.
 import type { LayerEntry, Manifest } from '../../src/run/manifest';
-import { RunWriter, writeManifest } from '../../src/run/writer';
+import { RunWriter } from '../../src/run/writer';
 import { reportEvent, type Config } from '../config';
 import { steeredBy } from '../replay-options';
 import { StepRows } from './rows';
@@ -59,14 +59,15 @@ export class Run {
         this.writer.writeBatch(step.number, detail.rows, detail.data);
     }
     this.writer.writeMetrics(step.number, step.metrics());
+    if (mode === 'training') this.writer.replaceOldRun();
     step.unsaved = false;
   }
 
   private writeManifest(): void {
-    const { output, seed, command, level, include } = this.config;
+    const { seed, command, level, include } = this.config;
     const { mode, notes, optimizers, version } = this;
     const framework = version ? { name: 'tfjs', version } : null;
-    writeManifest(output, {
+    this.writer?.writeManifest({
       framework,
       mode,
       seed,

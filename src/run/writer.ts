@@ -1,7 +1,8 @@
 // Writes a run directory from Node; dump/python/mg_align/_writer.py does the same from Python.
+import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
-import { blaming, InputError } from '../errors';
+import { asInputError, blaming, InputError, systemCode } from '../errors';
 import { writeWhole } from '../files';
 import { formatCsv, type CsvCell } from '../formats/csv';
 import { npyHeader } from '../formats/npy-header';
@@ -9,29 +10,58 @@ import { bytesOf } from '../tensor/source';
 import { GRAPH_DUMP_FOLDER, MANIFEST_FILE, RUN_FORMAT, RUN_VERSION, type Manifest } from './manifest';
 import { METRIC_COLUMNS, METRICS_FILE } from './metrics';
 import { manifestIn, numberedEntries } from './reader';
+import { beginReplacement, isOldRunKept, isReplacement, moveUp } from './replacement';
 import { BATCH_FOLDER } from './replay';
 import type { Row } from './row';
 import { formatRows, STATISTIC_FILE } from './rows';
 
 const OWN_ENTRIES = [MANIFEST_FILE, GRAPH_DUMP_FOLDER, BATCH_FOLDER];
 
-/** Makes `folder` ready for a new run. Overwriting removes an earlier run's own files and nothing else. A `shared` folder may hold other ranks already. */
-export function prepareRunFolder(folder: string, overwrite: boolean, shared = false): void {
-  blaming(folder, () => {
+/** Permissions do not show a full disk, a quota or a network file system's own rules, so a file is really written. */
+function checkWritable(folder: string): void {
+  const trial = path.join(folder, `.${randomUUID()}.partial`);
+  try {
+    makeFolder(folder);
+    fs.writeFileSync(trial, RUN_FORMAT);
+  } catch (error) {
+    throw new InputError(folder, `cannot be written: ${asInputError(folder, error).reason}`);
+  } finally {
+    if (fs.existsSync(trial)) fs.rmSync(trial);
+  }
+}
+
+/** Node's own recursive mkdir never returns where a file system refuses with ENOENT, as /proc does. */
+function makeFolder(folder: string): void {
+  if (fs.existsSync(folder)) return;
+  if (path.dirname(folder) !== folder) makeFolder(path.dirname(folder));
+  try {
+    fs.mkdirSync(folder);
+  } catch (error) {
+    if (systemCode(error) !== 'EEXIST') throw error; // Another rank's mg-dump may have been quicker.
+  }
+}
+
+/**
+ * Makes `folder` ready for a new run, and returns the folder to record into: a hidden one if a run is to be replaced
+ * (see replacement.ts). Only that run's own files will be removed. A `shared` folder may hold other ranks already.
+ */
+export function prepareRunFolder(folder: string, overwrite: boolean, shared = false): string {
+  return blaming(folder, () => {
     if (fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() === false) {
       throw new InputError(folder, 'is a file, not a folder');
     }
-    fs.mkdirSync(folder, { recursive: true });
+    checkWritable(folder);
     const entries = fs.readdirSync(folder);
     const isOurs = (name: string): boolean => /^(rank_\d+|\..*\.partial)$/.test(name) || OWN_ENTRIES.includes(name);
-    if (entries.length === 0 || (shared && entries.every(isOurs))) return;
+    if (entries.length === 0 || (shared && entries.every(isOurs))) return folder;
     if (!overwrite) throw new InputError(folder, 'is not empty; choose another folder or add --overwrite');
     const ranks = numberedEntries(folder, 'rank').map((rank) => `rank_${rank}`);
-    const own = [...ranks, ...entries.filter((name) => OWN_ENTRIES.includes(name))];
-    if (own.length > 0 && ![folder, ...ranks.map((name) => path.join(folder, name))].some(manifestIn)) {
-      throw new InputError(folder, `holds ${own[0]} but is not a run, so it is not overwritten`);
+    const own = [...OWN_ENTRIES.filter((name) => entries.includes(name)), ...ranks];
+    if (own.length === 0) return folder;
+    if (![folder, ...ranks.map((name) => path.join(folder, name))].some(manifestIn)) {
+      throw new InputError(folder, `holds ${ranks[0] ?? own[0]} but is not a run, so it is not overwritten`);
     }
-    for (const name of own) fs.rmSync(path.join(folder, name), { recursive: true });
+    return beginReplacement(folder, [...own, ...entries.filter(isReplacement)]);
   });
 }
 
@@ -42,17 +72,31 @@ export function writeManifest(folder: string, content: Omit<Manifest, 'format' |
 
 /** Rank 0 of a run. */
 export class RunWriter {
-  private readonly folder: string;
-  private readonly metricsFile: string;
   private columns: string[] = [];
   private lastRow = { step: 0, offset: 0 };
 
   /** Throws EEXIST if another process has claimed the rank. */
-  constructor(run: string) {
-    this.folder = path.join(run, 'rank_0');
-    this.metricsFile = path.join(this.folder, METRICS_FILE);
+  constructor(private run: string) {
+    if (isReplacement(run) && !isOldRunKept(run)) this.run = path.dirname(run);
     fs.mkdirSync(this.folder);
     this.clear();
+  }
+
+  private get folder(): string {
+    return path.join(this.run, 'rank_0');
+  }
+
+  private get metricsFile(): string {
+    return path.join(this.folder, METRICS_FILE);
+  }
+
+  /** If this run is to overwrite another, it does so now. */
+  replaceOldRun(): void {
+    if (isReplacement(this.run)) this.run = moveUp(this.run);
+  }
+
+  writeManifest(content: Omit<Manifest, 'format' | 'version'>): void {
+    writeManifest(this.run, content);
   }
 
   /** Takes back all the steps written so far. */

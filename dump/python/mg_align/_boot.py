@@ -6,8 +6,10 @@ import atexit
 import functools
 import importlib
 import os
+import sys
 from typing import TYPE_CHECKING
 
+from ._children import keep_probe_in_children
 from ._config import ENVIRONMENT_VARIABLE, Config
 from ._imports import after_import
 from ._seed import seed_all
@@ -23,6 +25,8 @@ frameworks: list[Framework] = []
 _config: Config | None = None
 _session: Session | None = None
 _watching = False
+_starter: int | None = None
+"""The process that called mg_align.start, as opposed to its forks."""
 
 
 def launched() -> bool:
@@ -31,25 +35,47 @@ def launched() -> bool:
 
 def arm() -> None:
     config = Config.from_environment()
+    if os.environ.get("MS_ROLE") == "MS_SCHED":  # msrun's scheduler runs the script too, but is no rank
+        config.report("no-rank")
+        return
     config.report("python")
-    if os.environ.get("MS_ROLE") != "MS_SCHED":  # msrun's scheduler runs the script too, but is no rank
-        _activate(config)
+    _activate(config)
 
 
 def begin(config: Config, overwrite: bool) -> None:
+    global _starter
     from ._writer import prepare_folder
 
     if _config is not None:
         raise RuntimeError(f"already recording into {_config.output}; call mg_align.stop() first")
-    prepare_folder(config.output, overwrite)
-    _activate(config)
+    _starter = os.getpid()
+    _activate(config._replace(output=prepare_folder(config.output, overwrite)))
 
 
-def end() -> None:
+def end(succeeded: bool = True) -> None:
     global _config, _session
     if _session is not None:
         _session.finish()
+    if _config is not None and not launched() and os.getpid() == _starter:
+        _settle(_config.output, succeeded)
     _config = _session = None
+
+
+def _end_at_exit() -> None:
+    end(succeeded=not hasattr(sys, "last_value"))  # Python sets it when it prints an uncaught exception
+
+
+def _settle(output: str, succeeded: bool) -> None:
+    """Under mg-dump the launcher does this, as it knows when all processes have ended."""
+    from pathlib import Path
+
+    from ._replacement import end_replacement, is_replacement
+
+    try:
+        if is_replacement(Path(output)):
+            end_replacement(Path(output), succeeded)
+    except OSError as error:
+        warn(f"{output} could not take the place of the earlier run: {error!r}")
 
 
 def session() -> Session | None:
@@ -70,7 +96,9 @@ def _activate(config: Config) -> None:
     if _watching:
         return
     _watching = True
-    atexit.register(end)
+    if launched():
+        after_import("subprocess", keep_probe_in_children)
+    atexit.register(_end_at_exit)
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_after_fork)
     for module in ADAPTERS:
@@ -85,9 +113,10 @@ def _attach(module: str) -> None:
         return
     if _config is not None:
         _config.report("framework")
+        _config.report(f"pid {os.getpid()}")
     # Exit handlers run last in, first out, and ours needs the framework's tensors.
-    atexit.unregister(end)
-    atexit.register(end)
+    atexit.unregister(_end_at_exit)
+    atexit.register(_end_at_exit)
 
 
 def _after_fork() -> None:

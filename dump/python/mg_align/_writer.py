@@ -9,6 +9,7 @@ import json
 import os
 import re
 import shutil
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._fingerprint import Array, Floats
+from ._replacement import begin_replacement, discard_old_run, is_old_run_gone, is_replacement, move_up
 
 if TYPE_CHECKING:
     from ._rows import Line
@@ -46,10 +48,18 @@ def environment_rank() -> tuple[int, int]:
     return rank, max(first(WORLD_VARIABLES, 1), rank + 1)
 
 
-def prepare_folder(output: str, overwrite: bool) -> None:
-    """Makes room for this rank's part of a run. Nothing else in the folder is ever removed."""
+def prepare_folder(output: str, overwrite: bool) -> str:
+    """Returns the folder to record into: a hidden one if this rank's part of a run is to be replaced.
+
+    Nothing else in the folder is ever removed.
+    """
     folder, rank = Path(output), environment_rank()[0]
-    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+            trial.write(FORMAT.encode())
+    except OSError as error:
+        raise type(error)(f"{output}: cannot be written: {error.strerror}") from None
     own = [folder / f"rank_{rank}", *([folder / "manifest.json", folder / "batches"] if rank == 0 else [])]
     shared = any(name in os.environ for name in RANK_VARIABLES)
     present = [path for path in folder.iterdir() if path in own or not shared]
@@ -58,11 +68,13 @@ def prepare_folder(output: str, overwrite: bool) -> None:
     manifest = folder / "manifest.json"
     if manifest.exists() and FORMAT not in manifest.read_text(encoding="utf-8", errors="replace"):
         raise FileExistsError(f"{manifest}: is not the manifest of a run, so it is not overwritten")
-    for path in present:
-        if re.fullmatch(r"rank_\d+", path.name) or (path.name == "batches" and manifest in present):
-            shutil.rmtree(path)
-        elif path == manifest:
-            path.unlink()
+    old = [path for path in present if path == manifest]
+    old += [path for path in present if re.fullmatch(r"rank_\d+", path.name) or is_replacement(path)]
+    if shared and old:  # the other ranks may have moved their new batches in before this one has a step
+        old += folder.glob(f"batches/step_*/rank_{rank}")
+    elif manifest in present:
+        old += [folder / "batches", folder / "mindspore_dump"]
+    return str(begin_replacement(folder, old)) if old else output
 
 
 def _text(cell: str) -> str:
@@ -98,17 +110,34 @@ class RunWriter:
     """One rank's folder."""
 
     def __init__(self, output: str, rank: int, world: int) -> None:
-        self._folder = Path(output, f"rank_{rank}")
-        # Each rank's folder is whole in itself, so that those of several machines can be copied together.
-        self._manifests = [*([self._folder] if world > 1 else []), *([] if rank else [Path(output)])]
-        self._world = world
-        self._staging = self._folder / ".staging"
-        self._metrics = self._folder / "metrics.csv"
+        self._rank, self._world = rank, world
+        self._hidden = Path(output) if is_replacement(Path(output)) else None
+        """Where a run that overwrites another begins."""
+        self._trains = False
+        self._write_into(Path(output))
         try:
             self._folder.mkdir(parents=True)
         except FileExistsError:
             raise RankTakenError(self._folder) from None
+        if self._hidden and is_old_run_gone(self._hidden) and (moved := self._hidden.parent / f"rank_{rank}").exists():
+            self._folder.rmdir()
+            raise RankTakenError(moved)
         self.clear()
+
+    def _write_into(self, run: Path) -> None:
+        self._folder = run / f"rank_{self._rank}"
+        # Each rank's folder is whole in itself, so that those of several machines can be copied together.
+        self._manifests = [*([self._folder] if self._world > 1 else []), *([] if self._rank else [run])]
+        self._staging = self._folder / ".staging"
+        self._metrics = self._folder / "metrics.csv"
+
+    def _replace_old_run(self, hidden: Path) -> None:
+        if self._folder.parent == hidden:
+            if not discard_old_run(hidden):
+                return
+            move_up(hidden, [self._folder, *([hidden / "manifest.json"] if hidden in self._manifests else [])])
+            self._write_into(hidden.parent)
+        move_up(hidden, hidden.glob(f"batches/step_*/rank_{self._rank}"))
 
     def clear(self) -> None:
         """Takes back all the steps written so far."""
@@ -119,6 +148,7 @@ class RunWriter:
         _replace(self._metrics, _csv([self._columns]))
 
     def write_manifest(self, content: dict[str, Any]) -> None:
+        self._trains = content.get("mode") == "training"
         text = json.dumps({"format": FORMAT, "version": VERSION, "ranks": self._world, **content}, indent=1)
         for folder in self._manifests:
             _replace(folder / "manifest.json", text.encode())
@@ -198,3 +228,5 @@ class RunWriter:
         except OSError:  # a full disk may have cut a number short
             os.truncate(self._metrics, self._last[1])
             raise
+        if self._hidden and self._trains:
+            self._replace_old_run(self._hidden)
