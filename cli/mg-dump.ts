@@ -65,6 +65,7 @@ main(
     .option('--zero-lr', 'train with a learning rate of 0')
     .option('--no-dropout', 'turn dropout off')
     .option('--float64', 'make a PyTorch script compute in float64, for mg-compare --baseline')
+    .option('--eager', "turn off torch.compile, TorchScript, mindspore.jit and MindSpore's graph mode")
     .option('--config <file>', "MindSpore's dump settings, in place of these options")
     .option('--overwrite', 'replace the run that is in the folder, once the new one has a step')
     .option('--shared', 'other machines record their ranks into the same folder')

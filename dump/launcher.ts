@@ -44,7 +44,7 @@ export async function dump(given: DumpOptions): Promise<DumpResult> {
   };
   const command = readCommand(options.command, options.env ?? process.env, options.cwd);
   const config = makeConfig(options, options.command);
-  config.graph_dump = graphSettings(config.steps, config.level, settings);
+  config.graph_dump = options.eager ? null : graphSettings(config.steps, config.level, settings);
   config.steering = steeringFor(options, options.output);
   const shared = options.shared ?? isOneOfMany(command.words, command.env);
   if (shared && options.overwrite && fs.existsSync(options.output))

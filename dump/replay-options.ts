@@ -21,6 +21,8 @@ export interface ReplayOptions {
   dropout?: boolean;
   /** Make a PyTorch script compute in float64, as a baseline for mg-compare. */
   float64?: boolean;
+  /** Turn off torch.compile, TorchScript, mindspore.jit and MindSpore's graph mode, so that all layers can be seen. */
+  eager?: boolean;
 }
 
 /** The twin of Steering in dump/python/mg_align/_config.py. */
@@ -34,6 +36,7 @@ export interface Steering {
   zero_lr: boolean;
   dropout: boolean;
   float64: boolean;
+  eager: boolean;
   /** The command that fits the run to a model, and a folder for what it writes. */
   planner: string[];
   scratch: string;
@@ -51,7 +54,8 @@ function checkRun(folder: string, { isolate }: ReplayOptions): void {
 
 export function steeringFor(options: ReplayOptions, output: string): Steering | null {
   const { replay, map, isolate = false, gradients = false, zeroLr = false, dropout = true, float64 = false } = options;
-  if (replay === undefined && !zeroLr && dropout && !isolate && !gradients && !map && !float64) return null;
+  const { eager = false } = options;
+  if (replay === undefined && !zeroLr && dropout && !isolate && !gradients && !map && !float64 && !eager) return null;
   const isRun =
     replay !== undefined && blaming(replay, () => fs.readdirSync(replay)) && manifestIn(replay) !== undefined;
   const needy = Object.entries({ isolate, gradients, map }).find(([, given]) => given)?.[0];
@@ -74,6 +78,7 @@ export function steeringFor(options: ReplayOptions, output: string): Steering | 
     zero_lr: zeroLr,
     dropout,
     float64,
+    eager,
     planner,
     scratch: '',
   };

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from ._children import keep_probe_in_children
 from ._config import ENVIRONMENT_VARIABLE, Config
+from ._eager import run_eagerly
 from ._imports import after_import
 from ._seed import seed_all
 from ._warn import warn
@@ -35,6 +36,8 @@ def launched() -> bool:
 
 def arm() -> None:
     config = Config.from_environment()
+    if config.steering.eager:
+        run_eagerly()
     if os.environ.get("MS_ROLE") == "MS_SCHED":  # msrun's scheduler runs the script too, but is no rank
         config.report("no-rank")
         return

@@ -28,13 +28,14 @@ class Steering(NamedTuple):
     zero_lr: bool = False
     dropout: bool = True
     float64: bool = False
+    eager: bool = False
     planner: Sequence[str] = ()
     scratch: str = ""
 
     def names(self) -> list[str]:
         chosen = (self.run, self.batches, self.isolate, self.gradients, self.zero_lr, not self.dropout, self.float64)
         names = ("weights", "batches", "isolate", "gradients", "zero-lr", "no-dropout", "float64")
-        return [name for name, on in zip(names, chosen) if on]
+        return [name for name, on in (*zip(names, chosen), ("eager", self.eager)) if on]
 
 
 class Config(NamedTuple):
@@ -69,7 +70,7 @@ class Config(NamedTuple):
 
     def steers(self) -> bool:
         """Whether more than layer calls must be watched."""
-        return self.level != "stats" or self.steering != Steering()
+        return self.level != "stats" or bool(set(self.steering.names()) - {"eager"})
 
     def selects(self, step: int) -> bool:
         return any(first <= step <= last for first, last in self.steps)
