@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._containers import is_graph, parts_of, with_parts
 from ._fingerprint import Array, Fingerprint, Place, fingerprint, sample
 from ._framework import Framework
 
-MAX_NESTING = 6
+MAX_NESTING = 8
+"""Containers inside containers. A graph object alone takes up to four levels."""
 MAX_TENSORS = 256
 """Per input or output of one call."""
 
@@ -32,35 +33,54 @@ class Row(NamedTuple):
     capture: Capture
 
 
-def tensors_in(value: Any, framework: Framework) -> list[tuple[str, Any]]:
-    """The tensors in nested tuples, lists, dicts and dataclasses, each with its path."""
+class Found(NamedTuple):
+    """A tensor inside a container."""
 
-    def walk(item: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
-        parts: Any = ()
+    slot: str
+    name: str
+    """Like `slot`, but with the fields of named tuples in place of their numbers."""
+    tensor: Any
+    in_graph: bool
+
+
+def find_tensors(value: Any, framework: Framework) -> list[Found]:
+    """The tensors in nested tuples, lists, mappings, dataclasses and graph objects."""
+
+    def walk(item: Any, slot: tuple[str, ...], name: tuple[str, ...], depth: int, in_graph: bool) -> Iterator[Found]:
         if isinstance(item, framework.tensor_type):
-            yield ".".join(path) or "0", item
-        elif isinstance(item, Mapping):
-            parts = item.items()
-        elif isinstance(item, (tuple, list)):
-            parts = enumerate(item)
-        elif dataclasses.is_dataclass(item):
-            parts = ((field.name, getattr(item, field.name, None)) for field in dataclasses.fields(item))
-        if len(path) < MAX_NESTING:
-            for key, part in itertools.islice(parts, MAX_TENSORS):
-                yield from walk(part, (*path, str(key)))
+            yield Found(".".join(slot) or "0", ".".join(name) or "0", item, in_graph)
+        elif depth < MAX_NESTING:
+            fields = getattr(type(item), "_fields", None) if isinstance(item, tuple) else None
+            for key, part, is_storage in itertools.islice(parts_of(item), MAX_TENSORS):
+                if is_storage:
+                    yield from walk(part, slot, name, depth + 1, in_graph or is_graph(item))
+                else:
+                    field = fields[key] if fields else key
+                    yield from walk(part, (*slot, str(key)), (*name, str(field)), depth + 1, in_graph)
 
-    return list(itertools.islice(walk(value, ()), MAX_TENSORS))
+    return list(itertools.islice(walk(value, (), (), 0, False), MAX_TENSORS))
 
 
-def replaced(value: Any, framework: Framework, change: Callable[[Any], Any], depth: int = 0) -> Any:
-    """The same tuples, lists and dicts with each tensor changed, in the order of `tensors_in`."""
+def tensors_in(value: Any, framework: Framework) -> list[tuple[str, Any]]:
+    """The tensors in a container, each with its path."""
+    return [(found.slot, found.tensor) for found in find_tensors(value, framework)]
+
+
+def replaced(
+    value: Any, framework: Framework, change: Callable[[Any], Any], depth: int = 0, graphs_in_place: bool = False
+) -> Any:
+    """`value` with each tensor changed, in the order of `tensors_in`. Only containers with a change are copied."""
     if isinstance(value, framework.tensor_type):
         return change(value)
-    if depth < MAX_NESTING and type(value) is dict:
-        return {key: replaced(part, framework, change, depth + 1) for key, part in value.items()}
-    if depth < MAX_NESTING and type(value) in (tuple, list):
-        return type(value)(replaced(part, framework, change, depth + 1) for part in value)
-    return value
+    changes = {}
+    for key, part, _ in parts_of(value) if depth < MAX_NESTING else ():
+        changed = replaced(part, framework, change, depth + 1, graphs_in_place)
+        if changed is not part:
+            changes[key] = changed
+    if changes and graphs_in_place and is_graph(value):
+        vars(value).update(changes)
+        return value
+    return with_parts(value, changes) if changes else value
 
 
 def _version(tensor: Any) -> int:
