@@ -8,7 +8,7 @@ import { COUNTER, type Layer } from './layers';
 const keyOf = ({ path, suffix = '' }: Layer): string => path + (suffix === '_l0' ? '' : suffix);
 
 /** Biases are left out, so that a layer which lacks one still finds its counterpart and the lack is reported. */
-function signatureOf({ members }: Layer, sorted = false): string {
+export function signatureOf({ members }: Pick<Layer, 'members'>, sorted = false): string {
   const shapeOf = (shape: readonly number[]): string => String(sorted ? squeezed(shape).sort() : squeezed(shape));
   const telling = [...members].filter(([role]) => role !== COUNTER && (members.size === 1 || !role.startsWith('bias')));
   return String(telling.map(([role, { value }]) => `${role} ${shapeOf(value.shape)}`).sort());

@@ -2,14 +2,21 @@
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
+import { andMore } from '../../src/collections';
 import { parseNpy } from '../../src/formats/npy';
+import type { ReplayEntry } from '../../src/run/manifest';
 import type { ReplayPlan, ReplayRequest } from '../../src/run/replay';
 import { elementCount } from '../../src/tensor/dtype';
 import type { Steering } from '../replay-options';
 import type { Core, Tensor, Variable } from './types';
 
+/** A run's rows have dots where TF.js's names have slashes. */
+const dotted = (name: string): string => name.replaceAll('/', '.');
+
 export class Replay {
   private readonly plans = new Map<object, ReplayPlan>();
+  /** What was and was not replayed so far, for the manifest. */
+  readonly entry: ReplayEntry = { loaded: [], not_loaded: [], guessed: [], derived: [], fed: [], not_fed: [] };
 
   constructor(
     private readonly steering: Steering,
@@ -20,11 +27,29 @@ export class Replay {
       note('replay', 'a TF.js script can only be given weights and batches; the other options have no effect');
   }
 
+  private list(key: keyof ReplayEntry, names: string[]): void {
+    this.entry[key] = [...new Set([...this.entry[key], ...names.map(dotted)])];
+  }
+
+  /** After a model's call. One that makes its weights in its first call could not be given any before it. */
+  noteUnloaded(model: object, names: string[]): void {
+    if (this.steering.run && this.steering.mode === 'inference' && !this.plans.has(model) && names.length > 0) {
+      this.list('not_loaded', names);
+      this.note('replay-weights', `the model made ${andMore(names)} in its first call, too late to load them for it`);
+    }
+  }
+
+  /** Only `fit` lets its data be exchanged. */
+  noteOwnInputs(): void {
+    if (this.steering.batches) this.list('not_fed', ['input']);
+  }
+
   loadWeights(tf: Core, model: object, weights: Map<string, Variable>): void {
     const { run, map, planner, scratch } = this.steering;
     if (!run || weights.size === 0) return;
     if (!this.plans.has(model)) {
-      const state = [...weights].map(([name, { shape, trainable }]) => ({ name, shape, trained: trainable }));
+      // TF.js has no buffers but running statistics, so all of its weights are loaded.
+      const state = [...weights].map(([name, { shape }]) => ({ name, shape, trained: true }));
       const folder = fs.mkdtempSync(path.join(scratch, 'plan-'));
       const request: ReplayRequest = {
         run,
@@ -47,8 +72,15 @@ export class Replay {
       this.plans.set(model, JSON.parse(fs.readFileSync(path.join(folder, 'plan.json'), 'utf8')) as ReplayPlan);
     }
     const plan = this.plans.get(model)!;
-    if (plan.lacking)
-      this.note('replay-weights', `the replayed run has no weight for ${plan.lacking}; pair it with --map`);
+    const lacking = [...weights.keys()].filter((name) => !Object.hasOwn(plan.weights, name));
+    this.list(
+      'loaded',
+      Object.keys(plan.weights).filter((name) => !this.entry.not_loaded.includes(dotted(name))),
+    );
+    this.list('not_loaded', lacking);
+    this.list('guessed', plan.guessed);
+    if (lacking.length > 0)
+      this.note('replay-weights', `the replayed run has no weight for ${andMore(lacking)}; pair it with --map`);
     for (const [name, file] of Object.entries(plan.weights)) {
       const variable = weights.get(name)!;
       tf.tidy(() => variable.assign(tf.tensor(parseNpy(file).values, variable.shape)));
@@ -72,6 +104,7 @@ export class Replay {
       const found = arrays.find(
         (one) => one.isTarget === isTarget && (one.values.length === elementCount(own.shape) || isClasses(one.shape)),
       );
+      this.list(found ? 'fed' : 'not_fed', [isTarget ? 'target' : String(index)]);
       if (!found)
         return (
           this.note(

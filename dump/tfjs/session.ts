@@ -23,6 +23,17 @@ interface Batch {
 
 type Gradients = ReturnType<Engine['gradients']>;
 
+function namedWeights(model: Layer, { piece }: CallOptions): Map<string, Variable> {
+  if (piece?.names)
+    return new Map(
+      [...piece.names].map(([variable, name]) => [name.replace(/\.(?=[^.]*$)/, '/'), variable as Variable]),
+    );
+  // A graph layer's `weights` lack those of its parts, which are all that a Network has.
+  const { variables } = model as { variables?: unknown };
+  if (variables instanceof Map) return variables as Map<string, Variable>;
+  return new Map(model.weights.map((weight) => [weight.originalName, weight.read()]));
+}
+
 export class Session {
   live = true;
   private readonly run: Run;
@@ -44,6 +55,7 @@ export class Session {
     this.calls = new CallRecorder(config.include);
     this.step = this.newStep(1);
     if (config.steering) this.replay = new Replay(config.steering, (code, message) => this.run.note(code, message));
+    if (config.steering?.run ?? config.steering?.batches) this.run.replay = this.replay?.entry;
   }
 
   private newStep(number: number): Step {
@@ -98,26 +110,23 @@ export class Session {
     if (!this.watching || this.calls.isOpen(layer)) return run();
     const top = this.depth === 0 && !this.training;
     if (this.depth === 0 && this.step.number === 1 && this.step.backwards === 0)
-      this.guard(() => this.loadWeights(tf, layer, options));
+      this.guard(() => this.replay?.loadWeights(tf, layer, namedWeights(layer, options)));
     if (top) this.guard(() => this.countInference(tf, layer));
+    const counts = this.inForward || this.config.steering?.mode === 'inference';
+    if (this.depth === 0 && counts && !(this.inForward && options.indirect)) this.replay?.noteOwnInputs();
     const frame = this.step.detailed ? this.guard(() => this.calls.enter(tf, layer, inputs, options.piece)) : undefined;
     this.depth++;
     try {
       const output = run();
       if (frame) this.guard(() => this.calls.leave(tf, frame, output, options));
+      if (top && this.replay)
+        this.guard(() => this.replay!.noteUnloaded(layer, [...namedWeights(layer, options).keys()]));
       if (frame && top) this.guard(() => this.keepInference());
       return output;
     } finally {
       this.depth--;
       if (frame) this.calls.close(frame);
     }
-  }
-
-  private loadWeights(tf: Core, model: Layer, { piece }: CallOptions): void {
-    const named = piece?.names
-      ? [...piece.names].map(([variable, name]) => [name.replace(/\.(?=[^.]*$)/, '/'), variable as Variable] as const)
-      : model.weights.map((weight) => [weight.originalName, weight.read()] as const);
-    this.replay?.loadWeights(tf, model, new Map(named));
   }
 
   /** The data that `fit` is to train on, in place of its own. */

@@ -39,6 +39,20 @@ export interface OptimizerEntry {
   groups: { settings: Settings; parameters: string[] }[];
 }
 
+/** What a replay really gave the script. Parameters and buffers are listed by their names in this run. */
+export interface ReplayEntry {
+  loaded: string[];
+  /** Those that the replayed run has no counterpart for. They keep the script's own values. */
+  not_loaded: string[];
+  /** Those of `loaded` that only their order pairs, or that are cut from a fused layer or joined into one. */
+  guessed: string[];
+  /** Buffers that the model derives from its settings. They are never overwritten. */
+  derived: string[];
+  /** The tensors of the batches that got the replayed values, and those that in some step did not. */
+  fed: string[];
+  not_fed: string[];
+}
+
 export interface Manifest {
   format: typeof RUN_FORMAT;
   version: number;
@@ -54,6 +68,7 @@ export interface Manifest {
   steering?: string[];
   /** The run or batches that it replayed. */
   replayed?: string | null;
+  replay?: ReplayEntry;
   /** What could not be recorded, and why. */
   notes: { code: string; message: string }[];
   optimizers: OptimizerEntry[];
@@ -78,6 +93,9 @@ const schema: v.GenericSchema<unknown, Manifest> = v.object({
   include: names,
   steering: v.optional(names),
   replayed: v.optional(v.nullable(v.string())),
+  replay: v.optional(
+    v.object({ loaded: names, not_loaded: names, guessed: names, derived: names, fed: names, not_fed: names }),
+  ),
   notes: v.array(v.object({ code: v.string(), message: v.string() })),
   optimizers: v.array(
     v.object({

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from ._config import Config
 from ._fingerprint import Array
 from ._framework import Framework
 from ._models import Names
+from ._replay_account import ReplayAccount
 from ._rows import optimizer_entries, step_lines
 from ._step import Step
 from ._warn import warn
@@ -23,7 +25,13 @@ class Run:
         self._names = Names()
         self._optimizers: dict[int, dict[str, Any]] = {}
         self._mode: str | None = None
+        self._before_training: list[Callable[[], None]] = []
         self.framework: Framework | None = None
+        self.replay = ReplayAccount()
+
+    def when_training_begins(self, action: Callable[[], None]) -> None:
+        """`action` is called before the first step of training is written."""
+        self._before_training.append(action)
 
     def rank(self) -> tuple[int, int]:
         """This process's rank, and the number of ranks."""
@@ -60,6 +68,8 @@ class Run:
     def publish(self, step: Step, mode: str) -> None:
         writer = self._open()
         first, self._mode = self._mode != mode, mode
+        while mode == "training" and self._before_training:
+            self._before_training.pop()()
         lines = list(step_lines(step, self._names)) if step.detailed else []
         if lines:
             for key, entry in zip(step.optimizers, optimizer_entries(step, self._names)):
@@ -89,6 +99,7 @@ class Run:
                 "include": config.include,
                 "steering": steering.names(),
                 "replayed": config.steering.run or config.steering.batches,
+                **({"replay": self.replay.entry(self._names)} if steering.run or steering.batches else {}),
                 "notes": [{"code": code, "message": message} for code, message in self._notes.items()],
                 "optimizers": list(self._optimizers.values()),
                 "layers": list(self._names.layers.values()),

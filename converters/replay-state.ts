@@ -1,0 +1,156 @@
+// Reads a model's initial weights, or a step's gradients, out of a run, as a checkpoint of whole tensors.
+import { sum } from '../src/collections';
+import { emptyCheckpoint, type Checkpoint } from '../src/formats/checkpoint';
+import { kindOf, LAYER_KINDS } from '../src/frameworks/layer-kinds';
+import { parameterRole } from '../src/frameworks/names';
+import type { LayerEntry } from '../src/run/manifest';
+import type { Run, RunRank } from '../src/run/reader';
+import type { Row } from '../src/run/row';
+import { elementCount, sameShape } from '../src/tensor/dtype';
+import type { TensorSource } from '../src/tensor/source';
+import { concatenated, permuted, reshaped, zeros } from '../src/tensor/views';
+import { joined } from './layers';
+
+/** A manifest's layers could name each other as parents. No real model is nested this deep. */
+const MAX_DEPTH = 200;
+
+/** A parameter or buffer of the reference. */
+export interface Recorded {
+  layer: LayerEntry;
+  /** The name of its rows. Tied weights share one. */
+  row: string;
+  isBuffer: boolean;
+  /** Whether a call of its layer changed it. */
+  moves: boolean;
+}
+
+interface Shard {
+  corner: readonly number[];
+  tensor: TensorSource;
+}
+
+/** The layers of the run's first model with weights, or its second, and so on. */
+function layersOfModel(layers: readonly LayerEntry[], index: number): LayerEntry[] {
+  const byName = new Map(layers.map((layer) => [layer.name, layer]));
+  const rootOf = (layer: LayerEntry, depth = 0): LayerEntry =>
+    byName.has(layer.parent!) && depth < MAX_DEPTH ? rootOf(byName.get(layer.parent!)!, depth + 1) : layer;
+  const roots = new Set(
+    layers.filter(({ parameters }) => Object.keys(parameters).length > 0).map((layer) => rootOf(layer)),
+  );
+  return layers.filter((layer) => rootOf(layer) === [...roots][index]);
+}
+
+/**
+ * A TF.js layer of no known kind, such as a graph convolution, that has a dense layer's weights. A run has its kernel
+ * in TF.js's own layout.
+ */
+function hasOwnKernel({ base, parameters }: LayerEntry): boolean {
+  return !kindOf(base) && String(Object.keys(parameters).filter((local) => local !== 'bias')) === 'kernel';
+}
+
+/** Joins shards axis by axis. Replicas of a shard count once. */
+function assembled(shards: Shard[], axis = 0): TensorSource {
+  if (axis === shards[0]!.corner.length) return shards[0]!.tensor;
+  const starts = [...new Set(shards.map(({ corner }) => corner[axis]!))].sort((x, y) => x - y);
+  const slabs = starts.map((start) =>
+    assembled(
+      shards.filter(({ corner }) => corner[axis] === start),
+      axis + 1,
+    ),
+  );
+  return slabs.length === 1 ? slabs[0]! : concatenated(slabs, axis);
+}
+
+export class ReferenceState {
+  /** By the name that a checkpoint of the model would have. A tied weight is here under each of its names. */
+  readonly entries = new Map<string, Recorded>();
+  /** The rows of the first step. */
+  readonly rows: Row[];
+  private readonly isTfjs: boolean;
+  private readonly layers: Map<string, LayerEntry>;
+  private readonly tables = new Map<string, Map<string, Row>>();
+
+  constructor(
+    private readonly run: Run,
+    private readonly rank: RunRank,
+    model: number,
+  ) {
+    const layers = layersOfModel(rank.manifest.layers, model);
+    this.layers = new Map(layers.map((layer) => [layer.name, layer]));
+    this.rows = rank.rows(rank.steps[0]!).filter(({ stored }) => !stored);
+    const moving = new Set(this.rows.flatMap((row) => (row.kind === 'buffer_update' ? (this.nameOf(row) ?? []) : [])));
+    const root = `${layers[0]?.name}.`;
+    const isPrefixed = layers.every(({ name, parent }) => !parent || name.startsWith(root));
+    this.isTfjs = rank.manifest.framework!.name === 'tfjs';
+    const seen = new Set<string>();
+    for (const layer of layers) {
+      for (const [local, row] of Object.entries({ ...layer.parameters, ...layer.buffers })) {
+        const name = seen.has(row) ? joined(layer.parent === null ? '' : layer.name, local) : row;
+        const own = isPrefixed && name.startsWith(root) ? name.slice(root.length) : name;
+        // A run's rows are in PyTorch's layout whatever made them, so TF.js's weights take PyTorch's names too.
+        const key = this.isTfjs
+          ? own.replace(/[^.]+$/, parameterRole(hasOwnKernel(layer) ? 'linear' : kindOf(layer.base), local))
+          : own;
+        seen.add(row);
+        this.entries.set(key, { layer, row, isBuffer: Object.hasOwn(layer.buffers, local), moves: moving.has(row) });
+      }
+    }
+  }
+
+  /** The initial values. */
+  weights(): Promise<Checkpoint> {
+    return this.checkpoint(({ row }) => this.whole(this.rank.steps[0]!, false, row));
+  }
+
+  /** What the optimizer applied in a step, with zeros for what got no gradient. */
+  gradients(step: number): Promise<Checkpoint> {
+    return this.checkpoint(async ({ row }) => {
+      const weight = await this.whole(this.rank.steps[0]!, false, row);
+      return weight && ((await this.whole(step, true, row)) ?? zeros(weight.dtype, weight.shape));
+    });
+  }
+
+  private async checkpoint(read: (entry: Recorded) => Promise<TensorSource | undefined>): Promise<Checkpoint> {
+    const checkpoint = emptyCheckpoint(this.rank.manifest.framework!.name === 'mindspore' ? 'mindspore' : 'torch');
+    for (const [name, entry] of this.entries) {
+      const tensor = await read(entry);
+      if (!tensor) continue;
+      const isTurned = this.isTfjs && hasOwnKernel(entry.layer);
+      const axes = isTurned ? LAYER_KINDS.linear.tfjsAxes('kernel', tensor.shape.length) : undefined;
+      checkpoint.tensors.set(name, axes ? permuted(tensor, axes) : tensor);
+    }
+    return checkpoint;
+  }
+
+  private nameOf({ kind, name, slot }: Row): string | undefined {
+    return kind === 'buffer' || kind === 'buffer_update' ? this.layers.get(name)?.buffers[slot] : name;
+  }
+
+  /** A buffer's first row has its initial value. An applied gradient comes after the plain one, and replaces it. */
+  private table(rank: RunRank, step: number, gradients: boolean): Map<string, Row> {
+    const key = `${rank.rank} ${step} ${gradients}`;
+    if (!this.tables.has(key)) {
+      const kinds = gradients ? ['grad', 'applied_grad'] : ['param', 'buffer'];
+      const all = rank.steps.includes(step) ? rank.rows(step) : [];
+      const rows = all.filter(({ kind, stored }) => !stored && kinds.includes(kind));
+      this.tables.set(key, new Map((gradients ? rows : rows.reverse()).map((row) => [this.nameOf(row) ?? '', row])));
+    }
+    return this.tables.get(key)!;
+  }
+
+  /** Undefined if the run lacks the tensor, or a shard of it. */
+  private async whole(step: number, gradients: boolean, name: string): Promise<TensorSource | undefined> {
+    const row = this.table(this.rank, step, gradients).get(name);
+    if (!row?.shard) return row && this.rank.tensor(step, row);
+    const shards: Shard[] = [];
+    for (const rank of this.run.ranks) {
+      const own = this.table(rank, step, gradients).get(name);
+      const tensor = own?.shard && (await rank.tensor(step, own));
+      if (tensor && elementCount(tensor.shape) > 0) shards.push({ corner: own.shard!.corner, tensor });
+    }
+    const distinct = new Map(shards.map(({ corner, tensor }) => [String(corner), elementCount(tensor.shape)]));
+    if (sum(distinct.values()) !== elementCount(row.shape)) return undefined;
+    const tensor = assembled(shards);
+    return sameShape(tensor.shape, row.shape) ? tensor : reshaped(tensor, row.shape);
+  }
+}
