@@ -8,6 +8,7 @@ import { Standings } from '../verdict/standings';
 import { earliest } from '../verdict/summary';
 import { baselineAdvice, nextStep, stepsAdvice } from './advice';
 import type { RankOutcome } from './compare-rank';
+import { accountOfReplay } from './replay-account';
 import { mergedSettings } from './settings';
 
 /** With more steps than this, a gap names only the first few. */
@@ -117,9 +118,12 @@ export function accountOfRuns(a: Run, b: Run, compared: Compared): Account {
       names: unlike,
       message: `${unlike.join(' and ')} differs, but the updates agree`,
     });
+  const replay = accountOfReplay(a, b, compared.checks);
+  account.harmless.push(...replay.harmless);
   account.unchecked = [
     ...(hindrance ? [hindrance] : []),
     ...missingParts(a, b, steps),
+    ...replay.unchecked,
     ...undecided(a, b, compared),
     ...earlyEnds(a, b, lengths),
     ...account.unchecked,
