@@ -12,6 +12,8 @@ module.exports = {
   projects: [
     project('node', 'test'),
     project('frameworks', 'test/frameworks'),
+    project('stacks', 'test/stacks'),
+    project('old-torch', 'test/old-torch'),
     project('browser', 'test/browser'),
     project('install', 'test/install'),
   ],

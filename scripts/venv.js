@@ -6,9 +6,10 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { promisify } = require('node:util');
 
+/** What --all sets up. The training stacks are left to `npm run test:stacks`. */
 const PEERS = ['tensorflow', 'outside'];
 /** These see the packages of .venv, and add only what their own file lists, without its dependencies. */
-const BORROWERS = ['outside'];
+const BORROWERS = ['outside', 'stacks'];
 
 const folderOf = (peer) => path.join(__dirname, '..', peer ? `.venv-${peer}` : '.venv');
 const pythonOf = (peer) =>

@@ -26,7 +26,7 @@ class Call:
         self.member = member
         self.differentiated = differentiated
         self.source = call_site(model.framework)
-        self.compute = model.framework.compute_dtype()
+        self.compute = ""
         self.wrapper = False
         self.rows: list[Row] = []
         self.children: list[Call] = []
@@ -122,12 +122,20 @@ class CallRecorder:
             return
         framework = call.model.framework
         self._tap(call, self._ports(call, "output", output))
+        call.compute = framework.precision(self._own_layers(call), [one for _, one in tensors_in(output, framework)])
         for name, buffer in call.member.buffers(framework).items():
             before, read = call.buffers.pop(name, None), self._capturer.read(buffer, framework)
             if before is None or read is None or before.shape != read[0].shape:
                 continue
             if not np.array_equal(before, read[0], equal_nan=True):
                 call.add("buffer_update", name, self._capturer.array(change(before, read[0]), read[1]))
+
+    def _own_layers(self, call: Call) -> list[Any]:
+        """The layers whose code a call's rows answer for: its own, and those inside it if they have no rows."""
+        layers = [call.member.layer]
+        if not isinstance(layers[0], Operation) and (self._config.include or not call.children):
+            layers += [member.layer for member in Model(layers[0], call.model.framework).members.values()]
+        return layers
 
     def close(self, call: Call) -> bool:
         """Takes a call off the stack; False if it is not there any more."""

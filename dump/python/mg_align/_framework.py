@@ -100,6 +100,10 @@ class Framework(ABC):
         """The lower precision, if any, that the framework has been told to compute in."""
         return ""
 
+    def precision(self, layers: Sequence[Any], tensors: Sequence[Any]) -> str:
+        """Like `compute_dtype`, for one call: `layers` ran their own code in it, and gave `tensors`."""
+        return self.compute_dtype()
+
     def settings(self, layer: Any) -> dict[str, Any]:
         return plain_settings(vars(layer))
 

@@ -58,16 +58,20 @@ def _seed_numpy(seed: int) -> None:
 def _seed_torch(seed: int) -> None:
     import torch
 
+    from ._torch_precision import use_full_precision
+
     torch.manual_seed(seed)
     torch.use_deterministic_algorithms(True, warn_only=True)
     torch.backends.cudnn.deterministic = True
     torch.backends.cudnn.benchmark = False
+    use_full_precision()
 
 
 def _seed_torch_npu(seed: int) -> None:
     import torch_npu
 
     torch_npu.npu.manual_seed_all(seed)
+    torch_npu.npu.conv.allow_hf32 = torch_npu.npu.matmul.allow_hf32 = False
 
 
 def _seed_mindspore(seed: int) -> None:

@@ -12,6 +12,9 @@ from ._fingerprint import Array, Place
 from ._flat_shards import FlatShards, Piece
 from ._framework import Edge, Framework
 from ._taps import LEAF_SEQUENCE
+from ._torch_precision import dtype_name as dtype_name
+from ._torch_precision import precision
+from ._torch_versions import gradient_edge, shard_corner
 
 WRAPPERS = {
     "DistributedDataParallel": "module",
@@ -35,6 +38,8 @@ class Torch(Framework):
 
     def __init__(self) -> None:
         self.flat = FlatShards()
+        self.reads_graph = False
+        """Whether this version's autograd nodes have what the taps need."""
 
     def read(self, tensor: Any) -> tuple[Array, str]:
         plain = _local(tensor)
@@ -80,10 +85,9 @@ class Torch(Framework):
         return bool(torch.is_grad_enabled())
 
     def edges(self, tensor: Any) -> list[Edge]:
-        if not tensor.requires_grad or not torch.is_grad_enabled():
+        if not (self.reads_graph and tensor.requires_grad and torch.is_grad_enabled()):
             return []
-        own = torch.autograd.graph.get_gradient_edge(tensor)
-        edges = [(own.node, own.output_nr)]
+        edges = [gradient_edge(tensor)]
         base = tensor._base
         whole = base is not None and base.numel() == tensor.numel() and base.is_contiguous() and tensor.is_contiguous()
         return [*edges, (base.grad_fn, base.output_nr)] if whole and base.grad_fn is not None else edges
@@ -104,21 +108,10 @@ class Torch(Framework):
             return tensor.place
         if not _is_distributed(tensor) or tensor._local_tensor.shape == tensor.shape:
             return None
-        from torch.distributed.tensor._utils import compute_local_shape_and_global_offset as locate
+        return Place(tuple(tensor.shape), shard_corner(tensor))
 
-        return Place(tuple(tensor.shape), tuple(locate(tensor.shape, tensor.device_mesh, tensor.placements)[1]))
-
-    def compute_dtype(self) -> str:
-        for device in ("cuda", "cpu"):
-            if torch.is_autocast_enabled(device):
-                return dtype_name(torch.get_autocast_dtype(device))
-        if torch.cuda.is_initialized() and (torch.backends.cuda.matmul.allow_tf32 or torch.backends.cudnn.allow_tf32):
-            return "float16"  # TF32 keeps as many bits of the fraction
-        return ""
-
-
-def dtype_name(dtype: Any) -> str:
-    return str(dtype).removeprefix("torch.")
+    def precision(self, layers: Sequence[Any], tensors: Sequence[Any]) -> str:
+        return precision(layers, tensors)
 
 
 def _is_distributed(tensor: Any) -> bool:

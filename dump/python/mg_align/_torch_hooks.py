@@ -9,19 +9,25 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
-from torch.optim.optimizer import register_optimizer_step_post_hook, register_optimizer_step_pre_hook
 
-from ._float64 import Float64
 from ._framework import Framework, ParameterGroup, plain_settings
 from ._session import Session
 from ._step import Backward
 from ._torch import Torch, dtype_name
 from ._torch_functions import Functions
+from ._torch_versions import (
+    SavedTensors,
+    first_working,
+    inside_compiled_code,
+    is_compiling,
+    lost_step_hooks,
+    scaler_type,
+)
 
 MAX_LOSS_NODES = 32
 
 
-def _loss_targets(loss: Any) -> list[Any]:
+def _loss_targets(loss: Any, saved: SavedTensors) -> list[Any]:
     """The labels that a functional loss has saved for its backward pass."""
     targets, pending = [], [loss.grad_fn]
     for _ in range(MAX_LOSS_NODES):
@@ -31,7 +37,7 @@ def _loss_targets(loss: Any) -> list[Any]:
         if node is None:
             continue
         if hasattr(type(node), "_saved_target"):
-            if node._raw_saved_target.unpack_hook is None:  # unpacking could start a recomputation
+            if saved.is_plain(node, node._raw_saved_target):
                 targets.append(node._saved_target)
         else:
             pending += [earlier for earlier, _ in node.next_functions]
@@ -45,34 +51,63 @@ class Hooks:
         self._optimizers: weakref.WeakSet[Any] = weakref.WeakSet()
         self._scaled: tuple[Any, float] = (lambda: None, 1.0)
         self._handles: list[Any] = []
+        self._step_hooks: tuple[Any, Any] = (None, None)
         self._compiled = False
         self._functions: tuple[Session, Functions] | None = None
         self._rates: list[Any] = []
+        self._saved = SavedTensors()
+        self._signs_of_no_training: list[Callable[[], Any]] = []
 
     def session(self) -> Session | None:
         """None wherever tensors are not real, or the process only loads data."""
-        if (
-            torch._C._get_tracing_state()
-            or torch._C._are_functorch_transforms_active()
-            or torch.utils.data.get_worker_info() is not None
-        ):
-            return None
+        for sign in self._signs_of_no_training:
+            if sign():
+                return None
         return self._current()
 
     def install(self) -> None:
-        self._hook_layers()
-        self._hook_backward()
-        self._hook_optimizer_creation()
-        self._hook_optimizers(lambda hook: hook)
-        self._hook_scaler()
-        self._hook_compile()
+        """Installs the hooks that this version allows, and warns once about the others."""
+        parts: dict[str, Callable[[], None]] = {
+            "tracing and data workers": self._find_signs_of_no_training,
+            "layer calls": self._hook_layers,
+            "the gradients of layers": self._check_graph,
+            "backward passes": self._hook_backward,
+            "labels": self._saved.install,
+            "new optimizers": self._hook_optimizer_creation,
+            "optimizer steps": lambda: self._hook_optimizers(lambda hook: hook),
+            "loss scaling": self._hook_scaler,
+            "torch.compile": self._hook_compile,
+        }
+        failed = []
+        for name, part in parts.items():
+            try:
+                part()
+            except Exception as error:
+                failed.append(f"{name} ({error!r})")
+        if failed and (session := self._current()):
+            session.run.note("version", f"in PyTorch {self.framework.version} the probe cannot see {', '.join(failed)}")
+
+    def _find_signs_of_no_training(self) -> None:
+        found = [
+            first_working(lambda: torch._C._get_tracing_state),
+            first_working(lambda: torch._C._are_functorch_transforms_active),
+            first_working(lambda: torch.utils.data.get_worker_info),
+        ]
+        self._signs_of_no_training = [sign for sign in found if sign]
+        if None in found:
+            raise LookupError("a function that tells of them is missing")
+
+    def _check_graph(self) -> None:
+        for name in ("_sequence_nr", "register_prehook", "register_hook", "next_functions"):
+            getattr(torch._C._functions.AccumulateGrad, name)
+        self.framework.reads_graph = True
 
     def _hook_layers(self) -> None:
         original = torch.nn.Module.__call__
 
         @functools.wraps(original)
         def call(layer: Any, /, *args: Any, **kwargs: Any) -> Any:
-            if torch.compiler.is_compiling() or (self._compiled and _inside_compiled_code()):
+            if is_compiling() or (self._compiled and inside_compiled_code()):
                 return original(layer, *args, **kwargs)
             session = self.session()
             if session is None:
@@ -122,7 +157,7 @@ class Hooks:
 
         @functools.wraps(grad)
         def hooked_grad(outputs: Any, inputs: Any, grad_outputs: Any = None, *args: Any, **kwargs: Any) -> Any:
-            if not isinstance(inputs, (torch.Tensor, torch.autograd.graph.GradientEdge, Sequence, dict)):
+            if isinstance(inputs, Iterable) and not isinstance(inputs, (torch.Tensor, Sequence, dict)):
                 inputs = tuple(inputs)
             run = functools.partial(grad, outputs, inputs, grad_outputs, *args, **kwargs)
             trains = all(isinstance(one, torch.nn.Parameter) for one in _listed(inputs))
@@ -138,7 +173,7 @@ class Hooks:
         if session is None or not losses or not all(isinstance(loss, torch.Tensor) for loss in losses):
             return run()
         scale = self._scaled[1] if self._scaled[0]() is losses[0] else 1.0
-        targets = session.guard(_loss_targets, losses[0]) if session.wants_detail() else None
+        targets = session.guard(_loss_targets, losses[0], self._saved) if session.wants_detail() else None
 
         def report(result: Any) -> Backward:
             weights = _listed(seeds) if seeds is not None else [None] * len(losses)
@@ -174,11 +209,14 @@ class Hooks:
             original(optimizer, *args, **kwargs)
             if session := self.session():
                 session.guard(self._optimizers.add, optimizer)
+                session.guard(self._restore_step_hooks, type(optimizer))
                 session.optimizer_created()
 
         torch.optim.Optimizer.__init__ = create
 
     def _hook_optimizers(self, shield: Callable[[Any], Any]) -> None:
+        from torch.optim.optimizer import register_optimizer_step_post_hook, register_optimizer_step_pre_hook
+
         def hook(action: Callable[[Session, Any], None]) -> Any:
             def run(optimizer: Any, *_: Any) -> None:
                 if session := self.session():
@@ -188,10 +226,26 @@ class Hooks:
 
         for handle in self._handles:
             handle.remove()
-        self._handles = [
-            register_optimizer_step_pre_hook(hook(self._before_step)),
-            register_optimizer_step_post_hook(hook(self._after_step)),
-        ]
+        self._step_hooks = before, after = hook(self._before_step), hook(self._after_step)
+        self._handles = [register_optimizer_step_pre_hook(before), register_optimizer_step_post_hook(after)]
+
+    def _restore_step_hooks(self, kind: Any) -> None:
+        """Only the probe's own hooks come back: the script's stay as PyTorch has left them."""
+        step = kind.step
+        if not lost_step_hooks(step) or getattr(step, "runs_probe", False):
+            return
+
+        @functools.wraps(step)
+        def hooked_step(optimizer: Any, *args: Any, **kwargs: Any) -> Any:
+            before, after = self._step_hooks
+            arguments = ((optimizer, *args), kwargs)
+            args, kwargs = before(optimizer, *arguments) or arguments
+            result = step(*args, **kwargs)
+            after(optimizer, args, kwargs)
+            return result
+
+        vars(hooked_step)["runs_probe"] = True
+        kind.step = hooked_step
 
     def _before_step(self, session: Session, optimizer: Any) -> None:
         self._optimizers.add(optimizer)
@@ -220,8 +274,8 @@ class Hooks:
         session.after_update(self.framework, optimizer, groups)
 
     def _hook_scaler(self) -> None:
-        scaler_type = torch.amp.GradScaler
-        scale, update = scaler_type.scale, scaler_type.update
+        kind = scaler_type()
+        scale, update = kind.scale, kind.update
 
         @functools.wraps(scale)
         def hooked_scale(scaler: Any, outputs: Any) -> Any:
@@ -236,7 +290,7 @@ class Hooks:
             if session := self.session():
                 session.guard(session.skip_update_on_overflow)
 
-        scaler_type.scale, scaler_type.update = hooked_scale, hooked_update
+        kind.scale, kind.update = hooked_scale, hooked_update
 
     def _hook_compile(self) -> None:
         original = torch.compile
@@ -244,9 +298,13 @@ class Hooks:
         @functools.wraps(original)
         def hooked_compile(*args: Any, **kwargs: Any) -> Any:
             off = kwargs.get("disable") or "1" in map(os.environ.get, ("TORCHDYNAMO_DISABLE", "TORCH_COMPILE_DISABLE"))
-            if not off and not self._compiled and (session := self.session()):
+            if not off and (session := self.session()):
                 session.guard(self._keep_compiler_out, session)
-            return original(*args, **kwargs)
+            compiled = original(*args, **kwargs)
+            if session := self.session():
+                for optimizer in self._optimizers:
+                    session.guard(self._restore_step_hooks, type(optimizer))
+            return compiled
 
         torch.compile = hooked_compile
 
@@ -254,21 +312,21 @@ class Hooks:
         """Left alone, the compiler would trace the probe too."""
         from torch._dynamo.eval_frame import skip_code
 
-        self._compiled = True
         session.run.note(
             "compiled",
             "the layers inside torch.compile are not recorded; run with TORCHDYNAMO_DISABLE=1 to see them",
         )
+        if self._compiled:
+            return
+        inside_compiled_code()  # if this version lacks it, fail here, and not in the script's next layer call
+        self._compiled = True
         call: Any = torch.nn.Module.__call__
         skip_code(call.__code__)
-        skip_code(_inside_compiled_code.__code__)
-        skip_code(torch.compiler.is_compiling.__code__)
+        skip_code(inside_compiled_code.__code__)
+        if hasattr(is_compiling, "__code__"):
+            skip_code(is_compiling.__code__)
         self._hook_optimizers(torch.compiler.disable)
         torch.autograd.backward = torch.compiler.disable(torch.autograd.backward)
-
-
-def _inside_compiled_code() -> bool:
-    return torch._C._dynamo.eval_frame.get_eval_frame_callback() is not None
 
 
 def _listed(value: Any) -> list[Any]:
@@ -279,5 +337,7 @@ def install(current: Callable[[], Session | None]) -> Framework:
     hooks = Hooks(current)
     hooks.install()
     if (session := current()) and session.config.steering.float64:
+        from ._float64 import Float64
+
         Float64(hooks.session, hooks.framework).install()
     return hooks.framework

@@ -88,6 +88,22 @@ class Sentences(Dataset):
         return row[:-1], row[1:]
 
 
+class NoScaler:
+    """PyTorch has a GradScaler for the CPU only since 2.3."""
+
+    def scale(self, loss):
+        return loss
+
+    def get_scale(self):
+        return 1.0
+
+    def step(self, optimizer):
+        optimizer.step()
+
+    def update(self):
+        pass
+
+
 def digest(*parts):
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -110,9 +126,10 @@ def train(style):
     groups = [parameters[:3], parameters[3:]] if "two_optimizers" in style else [parameters]
     decay = 0.0 if style & {"by_hand", "decay_after"} else 0.01
     optimizers = [] if "by_hand" in style else [torch.optim.SGD(one, 0.1, weight_decay=decay) for one in groups]
-    scaler = torch.amp.GradScaler(
-        "cpu", 2.0**20 if "overflow" in style else 1024.0, 2.0, 2.0**-10, 1000, "scaler" in style
-    )
+    if "scaler" in style:
+        scaler = torch.amp.GradScaler("cpu", 2.0**20 if "overflow" in style else 1024.0, 2.0, 2.0**-10, 1000)
+    else:
+        scaler = NoScaler()
     low = torch.float16 if "overflow" in style else torch.bfloat16 if "autocast" in style else None
     workers = {"num_workers": 2, "multiprocessing_context": "spawn" if "spawn" in style else "fork"}
     loader = DataLoader(data, 8, shuffle="unseeded" in style, **(workers if style & {"fork", "spawn"} else {}))
