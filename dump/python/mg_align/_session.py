@@ -107,6 +107,9 @@ class Session:
         """Whether the coming backward pass has recorded calls to claim."""
         return bool(self._calls.pending)
 
+    def in_backward(self) -> bool:
+        return self._in_backward
+
     def is_hidden(self) -> bool:
         return self._hidden > 0
 

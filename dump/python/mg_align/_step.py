@@ -45,6 +45,8 @@ class Weight:
         self.tensor = tensor
         self.framework = framework
         self.before = before
+        self.master: Any = None
+        """The copy that the optimizer updates in its place, if there is one."""
         self.after: Array | None = None
         """Its sample when the update was captured."""
         self.captures = {"param": value}
@@ -68,6 +70,8 @@ class Step:
         self.given_metrics: dict[str, float] = {}
         self.complete = False
         """Whether the weights have been updated, or the update skipped."""
+        self.overflowed = False
+        """Whether a loss scaler found an overflow in gradients that the probe did not get to see."""
         self.unsaved = False
         self._loss: float | None = None
         self._norms: dict[int, float] = {}
@@ -87,8 +91,7 @@ class Step:
         if backward.loss is not None:
             self._loss = (self._loss or 0.0) + backward.loss
         parameters = [parameter for parameter, _ in backward.gradients]
-        norms = framework.norms([gradient for _, gradient in backward.gradients])
-        self._norms.update({id(parameter): norm / backward.scale for parameter, norm in zip(parameters, norms)})
+        self._take_norms(framework, backward.gradients, backward.scale)
         if not self.detailed:
             return
         targets = [self._capturer.tensor(target, framework) for target in backward.targets]
@@ -98,6 +101,22 @@ class Step:
         for weight in self.weights.values():
             weight.captures.pop("applied_grad", None)  # an optimizer with a closure saw the last step's gradients
         self.take_gradients("grad", backward.gradients, backward.scale)
+
+    def _take_norms(self, framework: Framework, gradients: Sequence[tuple[Any, Any]], scale: float) -> None:
+        norms = framework.norms([gradient for _, gradient in gradients])
+        self._norms.update({id(parameter): norm / scale for (parameter, _), norm in zip(gradients, norms)})
+
+    def set_gradients(self, framework: Framework, gradients: Sequence[tuple[Any, Any]], scale: float) -> None:
+        """Gradients from before clipping that were not on their parameters when the backward pass ended."""
+        self._take_norms(framework, gradients, scale)
+        self.take_gradients("grad", gradients, scale)
+
+    def follow_masters(self, masters: Iterable[tuple[Any, Any]]) -> None:
+        """Takes these parameters' updates from their master weights, which a lower precision has not rounded."""
+        for parameter, master in masters:
+            weight = self.weights.get(id(parameter))
+            if weight and weight.master is None and (read := self._capturer.read(master, weight.framework)):
+                weight.master, weight.before = master, read[0].copy()
 
     def recorded_models(self) -> list[Model]:
         """The trained ones first, because the first model's paths get no prefix."""
@@ -136,12 +155,15 @@ class Step:
         """Captures how far each weight has moved. Returns whether that differs from the last time."""
         moved = False
         for weight in self.weights.values():
-            if weight.before is not None and (read := self._capturer.read(weight.tensor, weight.framework)):
+            trained = weight.tensor if weight.master is None else weight.master
+            if weight.before is not None and (read := self._capturer.read(trained, weight.framework)):
                 if read[0].shape != weight.before.shape:
                     continue
                 sampled = sample(read[0])
                 if weight.after is None or not np.array_equal(sampled, weight.after, equal_nan=True):
                     update, place = change(weight.before, read[0]), weight.captures["param"].place
+                    if weight.master is not None:
+                        place = weight.framework.place(weight.master)
                     weight.after, weight.captures["update"] = (
                         sampled,
                         self._capturer.array(update, read[1], place=place),
@@ -162,6 +184,8 @@ class Step:
 
     def global_norm(self) -> float | None:
         """Over the parameters that were optimised, before any clipping."""
+        if self.overflowed:
+            return math.inf
         groups = [group for _, _, groups in self.optimizers.values() for group in groups]
         optimised = {id(parameter) for group in groups for parameter in group.parameters} & self._norms.keys()
         norms = [norm for key, norm in self._norms.items() if key in optimised or not optimised]

@@ -8,9 +8,11 @@ from typing import Any
 
 import torch
 
+from ._deepspeed import partition
 from ._fingerprint import Array, Place
 from ._flat_shards import FlatShards, Piece
 from ._framework import Edge, Framework
+from ._master_weights import Part
 from ._taps import LEAF_SEQUENCE
 from ._torch_precision import dtype_name as dtype_name
 from ._torch_precision import precision
@@ -21,6 +23,8 @@ WRAPPERS = {
     "DataParallel": "module",
     "FullyShardedDataParallel": "_fsdp_wrapped_module",
     "OptimizedModule": "_orig_mod",
+    "DeepSpeedEngine": "module",
+    "Float16Module": "module",  # Megatron's
     "CheckpointWrapper": "_checkpoint_wrapped_module",
 }
 NUMPY_FLOATS = (torch.float16, torch.float32, torch.float64)
@@ -104,7 +108,8 @@ class Torch(Framework):
         return (group.get_rank(), group.get_world_size()) if group.is_available() and group.is_initialized() else None
 
     def place(self, tensor: Any) -> Place | None:
-        if isinstance(tensor, Piece):
+        tensor = partition(tensor) or tensor
+        if isinstance(tensor, (Piece, Part)):
             return tensor.place
         if not _is_distributed(tensor) or tensor._local_tensor.shape == tensor.shape:
             return None
@@ -120,7 +125,7 @@ def _is_distributed(tensor: Any) -> bool:
 
 def _local(tensor: Any) -> Any:
     """What this rank holds. The probe never communicates, as ranks that record differently would hang."""
-    plain = (tensor._local_tensor if _is_distributed(tensor) else tensor).detach()
+    plain = (tensor._local_tensor if _is_distributed(tensor) else partition(tensor) or tensor).detach()
     return plain.wait() if type(plain).__name__ == "AsyncCollectiveTensor" else plain
 
 

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import os
+import re
+import types
 import weakref
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
 
+from ._deepspeed_hooks import DeepSpeedHooks
 from ._framework import Framework, ParameterGroup, plain_settings
+from ._master_weights import MasterWeights, Share, gradient_of
 from ._session import Session
 from ._step import Backward
 from ._torch import Torch, dtype_name
@@ -25,6 +30,16 @@ from ._torch_versions import (
 )
 
 MAX_LOSS_NODES = 32
+INSTALLED = re.compile(r"[/\\](site|dist)-packages[/\\]")
+ENGINE_ARGUMENTS = (
+    "tensors",
+    "grad_tensors",
+    "keep_graph",
+    "create_graph",
+    "inputs",
+    "allow_unreachable",
+    "accumulate_grad",
+)
 
 
 def _loss_targets(loss: Any, saved: SavedTensors) -> list[Any]:
@@ -56,6 +71,8 @@ class Hooks:
         self._functions: tuple[Session, Functions] | None = None
         self._rates: list[Any] = []
         self._saved = SavedTensors()
+        self._masters = MasterWeights()
+        self._deepspeed = DeepSpeedHooks(self.session, self.framework)
         self._signs_of_no_training: list[Callable[[], Any]] = []
 
     def session(self) -> Session | None:
@@ -72,11 +89,13 @@ class Hooks:
             "layer calls": self._hook_layers,
             "the gradients of layers": self._check_graph,
             "backward passes": self._hook_backward,
+            "direct calls of the autograd engine": self._hook_engine,
             "labels": self._saved.install,
             "new optimizers": self._hook_optimizer_creation,
             "optimizer steps": lambda: self._hook_optimizers(lambda hook: hook),
             "loss scaling": self._hook_scaler,
             "torch.compile": self._hook_compile,
+            "DeepSpeed": self._deepspeed.install,
         }
         failed = []
         for name, part in parts.items():
@@ -166,13 +185,32 @@ class Hooks:
 
         torch.autograd.backward, torch.autograd.grad = hooked_backward, hooked_grad
 
+    def _hook_engine(self) -> None:
+        """Megatron's schedules call the engine themselves. Every other backward pass has been seen by now."""
+        hooks, variable = self, torch.autograd.Variable
+        base: Any = type(variable._execution_engine)
+
+        class Engine(base):  # type: ignore[misc]
+            def run_backward(self, *args: Any, **kwargs: Any) -> Any:
+                run = functools.partial(super().run_backward, *args, **kwargs)
+                given = {**dict(zip(ENGINE_ARGUMENTS, args)), **kwargs}
+                if not given.get("accumulate_grad"):
+                    return run()
+                return hooks._backward(run, given.get("tensors"), given.get("grad_tensors"), None)
+
+        variable._execution_engine = Engine()
+
     def _backward(self, run: Callable[[], Any], outputs: Any, seeds: Any, parameters: list[Any] | None) -> Any:
         self._stop_watching()
         session = self.session()
         losses = _listed(outputs)
-        if session is None or not losses or not all(isinstance(loss, torch.Tensor) for loss in losses):
+        if session is None or session.in_backward():
             return run()
-        scale = self._scaled[1] if self._scaled[0]() is losses[0] else 1.0
+        if not losses or not all(isinstance(loss, torch.Tensor) for loss in losses):
+            return run()
+        scale = session.guard(self._deepspeed.scale_of, losses[0]) or 1.0
+        if self._scaled[0]() is losses[0]:
+            scale = self._scaled[1]
         targets = session.guard(_loss_targets, losses[0], self._saved) if session.wants_detail() else None
 
         def report(result: Any) -> Backward:
@@ -180,7 +218,7 @@ class Hooks:
             terms = (loss.detach() if seed is None else loss.detach() * seed for loss, seed in zip(losses, weights))
             total = sum(float(term.sum()) for term in terms) / scale
             if parameters is None:
-                pairs = [(parameter, parameter.grad) for parameter in self._known_parameters(session)]
+                pairs = [(parameter, gradient_of(parameter)) for parameter in self._known_parameters(session)]
             else:
                 pairs = list(zip(parameters, result))
             gradients = [(parameter, gradient) for parameter, gradient in pairs if gradient is not None]
@@ -191,15 +229,37 @@ class Hooks:
     def _parameters(self, group: dict[str, Any]) -> list[Any]:
         return self.framework.flat.expanded(group["params"])
 
-    def _known_parameters(self, session: Session) -> Iterable[Any]:
+    def _model_parameters(self, session: Session) -> dict[int, Any]:
         models = [model for model in session.step.models.values() if model.framework is self.framework]
-        known = {id(parameter): parameter for model in models for _, _, parameter in model.parameters()}
+        return {id(parameter): parameter for model in models for _, _, parameter in model.parameters()}
+
+    def _optimized(self, optimizer: Any) -> dict[int, Any]:
+        return {id(one): one for group in optimizer.param_groups for one in self._parameters(group)}
+
+    def _known_parameters(self, session: Session) -> Iterable[Any]:
+        known = self._model_parameters(session)
         called = set(known)
         for optimizer in self._optimizers:
-            own = {id(one): one for group in optimizer.param_groups for one in self._parameters(group)}
+            own = self._optimized(optimizer)
+            self._masters.rule_out(one for key, one in own.items() if key not in called and torch.is_tensor(one))
             if not called or called & own.keys():  # another model's optimizer holds stale gradients
-                known.update(own)
+                known.update({key: one for key, one in own.items() if not self._masters.shares(one)})
         return (parameter for parameter in known.values() if parameter.is_leaf)
+
+    def _shares(self, tensor: Any) -> list[Share]:
+        """The model's parameters that an optimizer's tensor is the master weight of."""
+        return self._deepspeed.step.shares(tensor) if self._deepspeed.step else self._masters.shares(tensor)
+
+    def _find_masters(self, session: Session, tensors: list[Any]) -> None:
+        new = [one for one in tensors if torch.is_tensor(one) and not self._masters.is_settled(one)]
+        if not new or self._deepspeed.step or not (known := self._model_parameters(session)):
+            return
+        optimized = {key for optimizer in self._optimizers for key in self._optimized(optimizer)}
+        free = [
+            one for key, one in known.items() if key not in optimized and torch.is_tensor(one) and one.requires_grad
+        ]
+        self._masters.settle(one for one in new if id(one) in known)
+        self._masters.pair([one for one in new if id(one) not in known], free)
 
     def _hook_optimizer_creation(self) -> None:
         original = torch.optim.Optimizer.__init__
@@ -217,16 +277,17 @@ class Hooks:
     def _hook_optimizers(self, shield: Callable[[Any], Any]) -> None:
         from torch.optim.optimizer import register_optimizer_step_post_hook, register_optimizer_step_pre_hook
 
-        def hook(action: Callable[[Session, Any], None]) -> Any:
-            def run(optimizer: Any, *_: Any) -> None:
-                if session := self.session():
-                    session.guard(action, session, optimizer)
+        def before(optimizer: Any, args: Any, kwargs: Any) -> Any:
+            session = self.session()
+            return session and session.guard(self._begin_step, session, optimizer, (args, kwargs), shield)
 
-            return shield(run)
+        def after(optimizer: Any, *_: Any) -> None:
+            if session := self.session():
+                session.guard(self._after_step, session, optimizer)
 
         for handle in self._handles:
             handle.remove()
-        self._step_hooks = before, after = hook(self._before_step), hook(self._after_step)
+        self._step_hooks = before, after = shield(before), shield(after)
         self._handles = [register_optimizer_step_pre_hook(before), register_optimizer_step_post_hook(after)]
 
     def _restore_step_hooks(self, kind: Any) -> None:
@@ -247,31 +308,69 @@ class Hooks:
         vars(hooked_step)["runs_probe"] = True
         kind.step = hooked_step
 
-    def _before_step(self, session: Session, optimizer: Any) -> None:
+    def _begin_step(self, session: Session, optimizer: Any, arguments: Any, shield: Callable[[Any], Any]) -> Any:
+        """Returns other arguments for `step` if it has a closure, as in Lightning: the gradients come after that."""
         self._optimizers.add(optimizer)
         self._stop_watching()
         if session.config.steering.zero_lr:
             self._rates = [group["lr"] for group in optimizer.param_groups]
             for group in optimizer.param_groups:
                 group["lr"] = group["lr"] * 0
+        args, kwargs = arguments
+        closure = kwargs.get("closure", args[1] if len(args) > 1 else None)
+        if not callable(closure):
+            self._before_step(session, optimizer)
+            return None
+        first = [shield(lambda: session.guard(self._before_step, session, optimizer))]
+
+        def watched(*args: Any, **kwargs: Any) -> Any:
+            loss = closure(*args, **kwargs)
+            if first:
+                first.pop()()
+            return loss
+
+        return (
+            (args, {**kwargs, "closure": watched}) if "closure" in kwargs else ((args[0], watched, *args[2:]), kwargs)
+        )
+
+    def _before_step(self, session: Session, optimizer: Any) -> None:
         given = session.steerer.gradients(session.step.number)
         for parameter in (one for group in optimizer.param_groups for one in group["params"] if id(one) in given):
             parameter.grad = (
                 self.framework.tensor_like(given[id(parameter)], parameter).detach().reshape(parameter.shape)
             )
-        parameters = [parameter for group in optimizer.param_groups for parameter in self._parameters(group)]
-        gradients = [(parameter, parameter.grad) for parameter in parameters if parameter.grad is not None]
-        scale = getattr(optimizer, "grad_scale", None)  # a fused optimizer unscales by itself
+        tensors = list(self._optimized(optimizer).values())
+        if not session.has_begun() and not any(_is_nonzero(tensor.grad) for tensor in tensors):
+            return  # DeepSpeed steps once on zeros, to make the optimizer allocate its state
+        self._find_masters(session, tensors)
+        gradients: list[tuple[Any, Any]] = []
+        masters: list[tuple[Any, Any]] = []
+        for tensor in tensors:
+            shares, gradient = self._shares(tensor), tensor.grad
+            masters += [(share.parameter, share.of(tensor)) for share in shares]
+            if gradient is not None:
+                gradients += [(share.parameter, share.of(gradient)) for share in shares] or [(tensor, gradient)]
+        scale = vars(optimizer).get("grad_scale")  # a fused optimizer unscales by itself
         session.before_update(self.framework, optimizer, gradients, 1.0 if scale is None else float(scale))
+        session.step.follow_masters(masters)
+
+    def _trained(self, group: dict[str, Any]) -> list[Any]:
+        """The group's tensors, with the model's parameters in place of master weights."""
+        tensors = self._parameters(group)
+        return [one for tensor in tensors for one in [share.parameter for share in self._shares(tensor)] or [tensor]]
 
     def _after_step(self, session: Session, optimizer: Any) -> None:
         groups = []
         for group in optimizer.param_groups:
             settings = {**group, "lr": float(group["lr"])} if isinstance(group.get("lr"), torch.Tensor) else group
-            groups.append(ParameterGroup(self._parameters(group), plain_settings(settings)))
+            groups.append(ParameterGroup(self._trained(group), plain_settings(settings)))
         for group, rate in zip(optimizer.param_groups, self._rates):
             group["lr"] = rate
-        session.after_update(self.framework, optimizer, groups)
+        if self._deepspeed.step is None:
+            session.after_update(self.framework, optimizer, groups)
+            return
+        for own, group in zip(optimizer.param_groups, groups):
+            self._deepspeed.step.add_group(id(own), group)
 
     def _hook_scaler(self) -> None:
         kind = scaler_type()
@@ -299,7 +398,8 @@ class Hooks:
         def hooked_compile(*args: Any, **kwargs: Any) -> Any:
             off = kwargs.get("disable") or "1" in map(os.environ.get, ("TORCHDYNAMO_DISABLE", "TORCH_COMPILE_DISABLE"))
             if not off and (session := self.session()):
-                session.guard(self._keep_compiler_out, session)
+                session.guard(self._keep_compiler_out)
+                session.guard(_note_compiled, session, args[0] if args else kwargs.get("model"))
             compiled = original(*args, **kwargs)
             if session := self.session():
                 for optimizer in self._optimizers:
@@ -308,14 +408,10 @@ class Hooks:
 
         torch.compile = hooked_compile
 
-    def _keep_compiler_out(self, session: Session) -> None:
+    def _keep_compiler_out(self) -> None:
         """Left alone, the compiler would trace the probe too."""
         from torch._dynamo.eval_frame import skip_code
 
-        session.run.note(
-            "compiled",
-            "the layers inside torch.compile are not recorded; run with TORCHDYNAMO_DISABLE=1 to see them",
-        )
         if self._compiled:
             return
         inside_compiled_code()  # if this version lacks it, fail here, and not in the script's next layer call
@@ -327,6 +423,19 @@ class Hooks:
             skip_code(is_compiling.__code__)
         self._hook_optimizers(torch.compiler.disable)
         torch.autograd.backward = torch.compiler.disable(torch.autograd.backward)
+
+
+def _note_compiled(session: Session, target: Any) -> None:
+    """DeepSpeed and Megatron compile small functions of their own when they are imported. Those hold no layers."""
+    target = inspect.unwrap(target) if isinstance(target, types.FunctionType) else target
+    file = target.__code__.co_filename if isinstance(target, types.FunctionType) else ""
+    if target is not None and not INSTALLED.search(file):
+        message = "the layers inside torch.compile are not recorded; run with TORCHDYNAMO_DISABLE=1 to see them"
+        session.run.note("compiled", message)
+
+
+def _is_nonzero(gradient: Any) -> bool:
+    return gradient is not None and (gradient.detach().is_sparse or bool(gradient.detach().count_nonzero()))
 
 
 def _listed(value: Any) -> list[Any]:

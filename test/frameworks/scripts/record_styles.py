@@ -1,7 +1,7 @@
 """Trains each style of a script twice in one process: python record_styles.py MODULE FOLDER STYLE...
 
-All styles run plainly first, before the probe has installed anything. Then each is recorded into FOLDER/STYLE. It prints
-a JSON line for each, with what the module's train() returned both times.
+All styles run plainly first, before the probe has installed anything. Then each is recorded into FOLDER/STYLE.
+It prints a JSON line for each, with what the module's train() returned both times.
 """
 
 import importlib
