@@ -3,7 +3,10 @@ const { column, expectClose } = require('../helpers');
 const { batchOf } = require('./batch');
 const { PYTHON } = require('./helpers');
 
+/** These list the calls that reach their layers, optimizer, scaler, tensor subclass or modes. */
+const WATCHED = ['watched', 'function_mode', 'dispatch_mode'];
 const FAITHFUL = [
+  ...WATCHED.map((style) => ['plain', style]),
   ['plain', 'engine+main_grad'],
   ['plain', 'master'],
   ['plain', 'master+allocate'],
@@ -37,6 +40,12 @@ test.each(FAITHFUL)('%s is aligned with %s', async (a, b) => {
 
 test.each(FAULTY)('%s is told from %s', async (a, b, place) => {
   expect(await batch.compare(a, b)).toMatchObject({ verdict: 'diverged', first: place });
+});
+
+test.each(WATCHED)("%s: the probe adds no call of the script's code", (style) => {
+  const { plain, recorded } = batch.printed.get(style);
+  expect(plain.calls).toMatch(/linear|addmm/);
+  expect(recorded.calls).toBe(plain.calls);
 });
 
 test('master weights and the engine leave the rows and the optimizer of a plain loop', () => {

@@ -17,8 +17,8 @@ import torch
 from torch.overrides import TorchFunctionMode, _get_current_function_mode_stack
 
 from ._captures import replaced, tensors_in
-from ._framework import Framework
 from ._session import Session
+from ._torch import Torch
 
 CASTS = {"float", "half", "bfloat16"}
 READS_BITS = {"view", "__get__", "__set__", "backward", "numpy", "data_ptr", "element_size"}
@@ -38,12 +38,12 @@ def _widened_dtype(value: Any) -> Any:
 
 
 class Float64(TorchFunctionMode):  # type: ignore[misc]
-    def __init__(self, current: Callable[[], Session | None], framework: Framework) -> None:
+    def __init__(self, current: Callable[[], Session | None], framework: Torch) -> None:
         super().__init__()
         self._current = current
         self._framework = framework
         self._depth = 0
-        self._optimizers: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._optimizers: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
     def _session(self) -> Session | None:
         session = self._current()
@@ -83,7 +83,7 @@ class Float64(TorchFunctionMode):  # type: ignore[misc]
         if not any(map(_is_narrow, [*model.parameters(), *model.buffers()])):
             return
         model.double()
-        for optimizer in self._optimizers:
+        for optimizer in self._optimizers.values():
             for parameter, state in optimizer.state.items():
                 if parameter.dtype == torch.float64:  # state that a resumed run has loaded
                     state.update({key: _widened(value) for key, value in state.items() if key != "step"})
@@ -94,7 +94,7 @@ class Float64(TorchFunctionMode):  # type: ignore[misc]
         @functools.wraps(call)
         def widened_call(layer: Any, /, *args: Any, **kwargs: Any) -> Any:
             # A layer without weights at top level may be a data transform, with random numbers of its own.
-            if self._depth or self._session() is None or next(layer.parameters(), None) is None:
+            if self._depth or self._session() is None or not self._framework.has_parameters(layer):
                 return call(layer, *args, **kwargs)
             self._widen(layer)
             args, kwargs = replaced((args, kwargs), self._framework, _widened)
@@ -104,7 +104,7 @@ class Float64(TorchFunctionMode):  # type: ignore[misc]
         @functools.wraps(create)
         def remembered_create(optimizer: Any, *args: Any, **kwargs: Any) -> None:
             create(optimizer, *args, **kwargs)
-            self._optimizers.add(optimizer)
+            self._optimizers[id(optimizer)] = optimizer
 
         torch.nn.Module.__call__, torch.optim.Optimizer.__init__ = widened_call, remembered_create
         self.__enter__()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +93,10 @@ class Framework(ABC):
     def place(self, tensor: Any) -> Place | None:
         """If the framework knows that `read` gives a shard of the tensor."""
         return None
+
+    def unobserved(self) -> AbstractContextManager[Any]:
+        """Inside, operations on tensors do not reach code with which the script watches or overrides them."""
+        return nullcontext()
 
     def class_of(self, layer: Any) -> type:
         return type(layer)

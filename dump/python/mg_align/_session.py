@@ -69,7 +69,8 @@ class Session:
         self._by_hand = False
         self._abandoned = 0
         self._moves_after_optimizer = False
-        self._trained: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._trained: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+        """By id, since a set would call the layers' own `__hash__` and `__eq__`."""
         self._loops: set[type] = set()
         """Classes whose call is a whole training step."""
         self._has_optimizer = False
@@ -82,7 +83,9 @@ class Session:
             return None
         self.probing += 1
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), contextlib.ExitStack() as contexts:
+                for framework in self._frameworks:
+                    contexts.enter_context(framework.unobserved())
                 return action(*arguments)
         except BatchesEndedError:
             self.run.note("replay-end", "the replayed batches ran out, so the steps after them are not recorded")
@@ -212,7 +215,7 @@ class Session:
         differentiated = framework.differentiates(layer)
         if self._phase is Phase.TRAINING:
             self._leave_finished_step(training=differentiated)
-            if not differentiated and layer in self._trained:
+            if not differentiated and id(layer) in self._trained:
                 return None
         known = self.step.models.get(id(layer))
         model = known or model_of(layer, framework)
@@ -222,7 +225,7 @@ class Session:
         elif not differentiated and not model.has_parameters():
             return None
         if differentiated:
-            self._trained.add(layer)
+            self._trained[id(layer)] = layer
         self.step.models[id(layer)] = model
         dropped = self._calls.prune()
         if self._phase is Phase.TRAINING:

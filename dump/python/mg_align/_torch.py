@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
+from torch.utils import _python_dispatch
 
 from ._deepspeed import partition
 from ._fingerprint import Array, Place
@@ -28,6 +30,10 @@ WRAPPERS = {
     "CheckpointWrapper": "_checkpoint_wrapped_module",
 }
 NUMPY_FLOATS = (torch.float16, torch.float32, torch.float64)
+# A version without these private names is still recorded, but the script's modes then see the probe's operations.
+_NoTorchFunction = getattr(torch._C, "DisableTorchFunction", contextlib.nullcontext)
+_dispatch_modes = getattr(torch._C, "_len_torch_dispatch_stack", int)
+_disable_current_modes = getattr(_python_dispatch, "_disable_current_modes", contextlib.nullcontext)
 
 
 class Torch(Framework):
@@ -80,6 +86,17 @@ class Torch(Framework):
         if type(layer).__name__ == "FullyShardedDataParallel":
             self.flat.see(layer)
         return layer._modules.get(WRAPPERS.get(type(layer).__name__))
+
+    def has_parameters(self, layer: Any) -> bool:
+        """Without calling `parameters`, which a layer may override."""
+        own = any(value is not None for value in layer._parameters.values())
+        return own or any(self.has_parameters(child) for _, child in self.children(layer))
+
+    @contextlib.contextmanager
+    def unobserved(self) -> Iterator[None]:
+        """Tensor subclasses and modes run the script's code. Selective checkpointing and FLOP counters are modes."""
+        with _NoTorchFunction(), _disable_current_modes() if _dispatch_modes() else contextlib.nullcontext():
+            yield
 
     def class_of(self, layer: Any) -> type:
         bases = type(layer).__bases__

@@ -63,7 +63,7 @@ class Hooks:
     def __init__(self, current: Callable[[], Session | None]) -> None:
         self.framework = Torch()
         self._current = current
-        self._optimizers: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._optimizers: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
         self._scaled: tuple[Any, float] = (lambda: None, 1.0)
         self._handles: list[Any] = []
         self._step_hooks: tuple[Any, Any] = (None, None)
@@ -150,7 +150,7 @@ class Hooks:
             self._functions = (session, Functions(session, self.framework))
         functions = self._functions[1]
         # A loss module is a call at top level too.
-        if functions.active and next(layer.parameters(), None) is None:
+        if functions.active and not self.framework.has_parameters(layer):
             args, kwargs = functions.with_targets(args, kwargs)
         if session.config.level == "ops" or not session.config.steering.dropout:
             functions.start()
@@ -239,7 +239,7 @@ class Hooks:
     def _known_parameters(self, session: Session) -> Iterable[Any]:
         known = self._model_parameters(session)
         called = set(known)
-        for optimizer in self._optimizers:
+        for optimizer in self._optimizers.values():
             own = self._optimized(optimizer)
             self._masters.rule_out(one for key, one in own.items() if key not in called and torch.is_tensor(one))
             if not called or called & own.keys():  # another model's optimizer holds stale gradients
@@ -254,7 +254,7 @@ class Hooks:
         new = [one for one in tensors if torch.is_tensor(one) and not self._masters.is_settled(one)]
         if not new or self._deepspeed.step or not (known := self._model_parameters(session)):
             return
-        optimized = {key for optimizer in self._optimizers for key in self._optimized(optimizer)}
+        optimized = {key for optimizer in self._optimizers.values() for key in self._optimized(optimizer)}
         free = [
             one for key, one in known.items() if key not in optimized and torch.is_tensor(one) and one.requires_grad
         ]
@@ -268,7 +268,7 @@ class Hooks:
         def create(optimizer: Any, *args: Any, **kwargs: Any) -> None:
             original(optimizer, *args, **kwargs)
             if session := self.session():
-                session.guard(self._optimizers.add, optimizer)
+                self._optimizers[id(optimizer)] = optimizer
                 session.guard(self._restore_step_hooks, type(optimizer))
                 session.optimizer_created()
 
@@ -310,7 +310,7 @@ class Hooks:
 
     def _begin_step(self, session: Session, optimizer: Any, arguments: Any, shield: Callable[[Any], Any]) -> Any:
         """Returns other arguments for `step` if it has a closure, as in Lightning: the gradients come after that."""
-        self._optimizers.add(optimizer)
+        self._optimizers[id(optimizer)] = optimizer
         self._stop_watching()
         if session.config.steering.zero_lr:
             self._rates = [group["lr"] for group in optimizer.param_groups]
@@ -379,8 +379,8 @@ class Hooks:
         @functools.wraps(scale)
         def hooked_scale(scaler: Any, outputs: Any) -> Any:
             scaled = scale(scaler, outputs)
-            if isinstance(scaled, torch.Tensor) and self.session():
-                self._scaled = (weakref.ref(scaled), float(scaler.get_scale()) or 1.0)
+            if isinstance(scaled, torch.Tensor) and (session := self.session()):
+                self._scaled = (weakref.ref(scaled), session.guard(_scale_of, scaler) or 1.0)
             return scaled
 
         @functools.wraps(update)
@@ -402,7 +402,7 @@ class Hooks:
                 session.guard(_note_compiled, session, args[0] if args else kwargs.get("model"))
             compiled = original(*args, **kwargs)
             if session := self.session():
-                for optimizer in self._optimizers:
+                for optimizer in self._optimizers.values():
                     session.guard(self._restore_step_hooks, type(optimizer))
             return compiled
 
@@ -432,6 +432,11 @@ def _note_compiled(session: Session, target: Any) -> None:
     if target is not None and not INSTALLED.search(file):
         message = "the layers inside torch.compile are not recorded; run with TORCHDYNAMO_DISABLE=1 to see them"
         session.run.note("compiled", message)
+
+
+def _scale_of(scaler: Any) -> float:
+    """Without calling `get_scale`, which a scaler may override."""
+    return float(scaler._scale) if scaler._enabled and scaler._scale is not None else 1.0
 
 
 def _is_nonzero(gradient: Any) -> bool:
