@@ -70,7 +70,7 @@ export function steeringFor(options: ReplayOptions, output: string): Steering | 
   const planner = [process.execPath, path.join(PACKAGE_ROOT, 'dist', 'cli', 'plan-replay.js')];
   return {
     run: full(isRun && replay),
-    mode: isRun ? manifestIn(replay)!.mode : 'training',
+    mode: isRun ? manifestIn(replay)!.mode : replay === undefined ? null : 'training',
     batches: full(isRun ? path.join(replay, BATCH_FOLDER) : replay),
     map: full(map),
     isolate,

@@ -151,7 +151,7 @@ test('a fault in the probe warns, and training goes on', () => {
   const { status, stdout, stderr } = mgDump(['-o', at('gone'), '--', process.execPath, '-e', script, '_', 'fit'], {
     cwd,
   });
-  expect(status).toBe(0);
+  expect(status).toBe(125);
   expect(JSON.parse(stdout)).toEqual(record('fit').printed);
   expect(stderr).toContain('recording stopped in step 1; training goes on');
 });

@@ -34,7 +34,11 @@ describe('mg-dump', () => {
   test.each([1, 20])('with %i KiB of room, says so and lets the script go on', async (kilobytes) => {
     const folder = at(`full ${kilobytes}`);
     const result = withRoomFor(kilobytes, 'mg-dump', ['-o', folder, ...flags, '--', ...command]);
-    expect(result).toMatchObject({ status: 0, stdout: printed, stderr: expect.stringContaining('recording stopped') });
+    expect(result).toMatchObject({
+      status: 125,
+      stdout: printed,
+      stderr: expect.stringContaining('recording stopped'),
+    });
     expect([await expectPartOf(folder, whole), mgCompare([whole, folder]).status]).toEqual([0, 2]);
   });
 });

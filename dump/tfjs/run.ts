@@ -10,6 +10,8 @@ import { warn } from './warn';
 export class Run {
   /** TF.js's version, once it has run. */
   version?: string;
+  /** What a replay has given the script so far. */
+  replay?: Manifest['replay'];
   private writer?: RunWriter;
   private mode: Manifest['mode'] = null;
   private optimizers: Manifest['optimizers'] = [];
@@ -76,6 +78,7 @@ export class Run {
       include,
       steering: steeredBy(this.config.steering),
       replayed: this.config.steering?.run ?? this.config.steering?.batches,
+      replay: this.replay,
       notes,
       optimizers,
       layers: [...this.layers.values()],

@@ -3,7 +3,7 @@ const { compare } = require('mg-align');
 const { column, expectClose } = require('../helpers');
 const { stylesOf } = require('./helpers');
 
-const { plain, record } = stylesOf('mindspore_styles.py');
+const { attempt, plain, record } = stylesOf('mindspore_styles.py');
 const against = (style) => compare(record('plain').folder, record(style).folder);
 
 const EQUIVALENT = [
@@ -79,8 +79,9 @@ test.each([
   ['graph', /graph mode is recorded by MindSpore's own Dump/],
   ['jit', /nothing was recorded: what runs inside mindspore\.jit/],
 ])('%s trains as usual, and mg-dump says what it could not see', (style, message) => {
-  expect(record(style).stderr).toMatch(message);
-  expectClose(record(style).printed.losses, unrecorded.get('plain').losses, 1e-5);
+  const { stderr, printed } = attempt(style);
+  expect(stderr).toMatch(message);
+  expectClose(printed.losses, unrecorded.get('plain').losses, 1e-5);
 });
 
 test('two seeded runs are identical', async () => {

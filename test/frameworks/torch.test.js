@@ -153,7 +153,7 @@ print(json.dumps({"style": "plain", **torch_styles.train({"plain"})}))`;
     cwd: SCRIPTS,
     env,
   });
-  expect([status, JSON.parse(stdout)]).toEqual([0, unrecorded.get('plain')]);
+  expect([status, JSON.parse(stdout)]).toEqual([125, unrecorded.get('plain')]);
   expect(stderr).toMatch(/recording stopped in step 1; training goes on: TypeError/);
 });
 

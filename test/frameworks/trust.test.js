@@ -49,7 +49,7 @@ test.each([5, 40, 110])('killed %i ms into recording, it leaves whole steps only
 test('on a full disk it says so, and the script goes on', async () => {
   const result = withRoomFor(20, 'mg-dump', ['-o', at('full'), ...flags, '--', ...command('-', 'Tanh')], { env });
   expect(result).toMatchObject({
-    status: 0,
+    status: 125,
     stdout: 'trained\n',
     stderr: expect.stringContaining('recording stopped'),
   });

@@ -32,7 +32,8 @@ class Piece:
 
     def detach(self) -> Any:
         handle: Any = self._handle()
-        return (handle.sharded_grad if self._is_gradient else handle.flat_param._local_shard).detach()[self._stretch]
+        shard = getattr(handle.flat_param, "_local_shard", handle.flat_param)  # set by the first forward pass
+        return (handle.sharded_grad if self._is_gradient else shard).detach()[self._stretch]
 
 
 class FlatShards:

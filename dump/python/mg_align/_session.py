@@ -130,6 +130,7 @@ class Session:
     def call(self, framework: Framework, layer: Any, run: Callable[..., T], args: Any, kwargs: Any) -> T:
         if self._steers:
             run = self.steerer.layer_call(layer, framework, run)
+            self.guard(self.steerer.before_layer, layer, (args, kwargs))
         if self._in_backward:
             return self._call_again(layer, run, args, kwargs)
         top = self._top is None
