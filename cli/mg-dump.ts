@@ -68,6 +68,7 @@ main(
     .option('--eager', "turn off torch.compile, TorchScript, mindspore.jit and MindSpore's graph mode")
     .option('--config <file>', "MindSpore's dump settings, in place of these options")
     .option('--overwrite', 'replace the run that is in the folder, once the new one has a step')
+    .option('--ranks <list>', 'the ranks that record, such as 0,8-15 (default: all)')
     .option('--shared', 'other machines record their ranks into the same folder')
     .option('--python-path', 'print the folder of the Python package mg_align')
     .passThroughOptions()

@@ -22,11 +22,13 @@ export interface RecordOptions {
   overwrite?: boolean;
 }
 
+type Ranges = [first: number, last: number][];
+
 /** The twin of Config in dump/python/mg_align/_config.py. */
 export interface Config {
   output: string;
   /** Inclusive ranges. */
-  steps: [number, number][];
+  steps: Ranges;
   level: Level;
   include: string[];
   seed: number | null;
@@ -36,16 +38,26 @@ export interface Config {
   /** The settings of MindSpore's own Dump. */
   graph_dump: object | null;
   steering: Steering | null;
+  /** The ranks that record, as inclusive ranges. null is all of them. */
+  ranks: Ranges | null;
 }
 
-function parseSteps(text: string): Config['steps'] {
-  if (text === 'all') return [[1, Number.MAX_SAFE_INTEGER]];
+function parseRanges(text: string, noun: 'step' | 'rank', least: number, example: string): Ranges {
   return text.split(',').map((part) => {
     const match = /^\s*(\d{1,15})(?:\s*-\s*(\d{1,15}))?\s*$/.exec(part);
     const [first, last] = [Number(match?.[1]), Number(match?.[2] ?? match?.[1])];
-    if (first >= 1 && last >= first) return [first, last];
-    throw new InputError('steps', `"${part}" is not a step or a range; steps count from 1, as in 1,2,100-120`);
+    if (first >= least && last >= first) return [first, last];
+    const reason = `"${part}" is not a ${noun} or a range; ${noun}s count from ${least}, as in ${example}`;
+    throw new InputError(`${noun}s`, reason);
   });
+}
+
+function parseSteps(text: string): Ranges {
+  return text === 'all' ? [[1, Number.MAX_SAFE_INTEGER]] : parseRanges(text, 'step', 1, '1,2,100-120');
+}
+
+export function parseRanks(ranks: string | readonly number[] = 'all'): Config['ranks'] {
+  return ranks === 'all' ? null : parseRanges(String(ranks), 'rank', 0, '0,8-15');
 }
 
 export function makeConfig(options: RecordOptions, command: readonly string[]): Config {
@@ -63,6 +75,7 @@ export function makeConfig(options: RecordOptions, command: readonly string[]): 
     events: null,
     graph_dump: null,
     steering: null,
+    ranks: null,
   };
 }
 

@@ -8,11 +8,11 @@ import { prepareRunFolder } from '../src/run/writer';
 import { seededEnvironment } from '../src/runtime/seed';
 import { isOneOfMany } from './cluster';
 import { readCommand } from './command';
-import { CONFIG_VARIABLE, makeConfig, type RecordOptions } from './config';
+import { CONFIG_VARIABLE, makeConfig, parseRanks, type RecordOptions } from './config';
 import { withProbes } from './injection';
 import { graphSettings, optionsFrom, readDumpSettings } from './mindspore-settings';
 import { conclude, NOTHING_RECORDED, type DumpResult } from './outcome';
-import { steeringFor, type ReplayOptions } from './replay-options';
+import { refuseSteeringSomeRanks, steeringFor, type ReplayOptions } from './replay-options';
 import { runCommand } from './run-command';
 
 export { pythonPath } from './injection';
@@ -25,6 +25,8 @@ export interface DumpOptions extends Partial<RecordOptions>, ReplayOptions {
   command: readonly string[];
   /** Other mg-dump processes record other ranks into the same folder. Default: as the command and the environment suggest. */
   shared?: boolean;
+  /** The ranks that record, such as "0,8-15" or [0, 8]. Default: all. */
+  ranks?: string | readonly number[];
   /** The command's working folder. `output` is still relative to the caller's. */
   cwd?: string;
   env?: NodeJS.ProcessEnv;
@@ -46,6 +48,8 @@ export async function dump(given: DumpOptions): Promise<DumpResult> {
   const config = makeConfig(options, options.command);
   config.graph_dump = options.eager ? null : graphSettings(config.steps, config.level, settings);
   config.steering = steeringFor(options, options.output);
+  config.ranks = parseRanks(options.ranks);
+  if (config.ranks) refuseSteeringSomeRanks(options);
   const shared = options.shared ?? isOneOfMany(command.words, command.env);
   if (shared && options.overwrite && fs.existsSync(options.output))
     throw new InputError(
@@ -71,7 +75,7 @@ export async function dump(given: DumpOptions): Promise<DumpResult> {
       throw error;
     });
     try {
-      return conclude(config, options.output, status, events());
+      return conclude(config, { folder: options.output, shared }, status, events());
     } catch (error) {
       const warnings = [`the run cannot be read back: ${asInputError(options.output, error).message}`];
       const exitCode = status || NOTHING_RECORDED;

@@ -53,10 +53,25 @@ function closeReplacement(hidden: string, status: number): Recorded & { isKept: 
   return folder === hidden ? { ...waiting, isKept: true } : { ...closeRun(folder, status), isKept: false };
 }
 
+function ranksLeftOut(events: string[]): number[] {
+  const ranks = events.flatMap((event) => (event.startsWith('left-out ') ? Number(event.split(' ')[1]) : []));
+  return [...new Set(ranks)].sort((x, y) => x - y);
+}
+
+/** On a cluster, some machines have nothing to record: MindSpore's scheduler, or those with none of the chosen ranks. */
+function hasNothingToRecord({ ranks }: Config, events: string[]): boolean {
+  if (events.includes('no-rank') && !events.includes('python')) return true;
+  const world = Number(events.find((event) => event.startsWith('left-out '))?.split(' ')[2]);
+  const isChosenElsewhere = ranksLeftOut(events).length < world && ranks?.some(([first]) => first < world);
+  return isChosenElsewhere === true && !events.includes('chosen');
+}
+
 function whyNothing({ command }: Config, events: string[], status: number): string {
   if (status !== 0) return `the command ended with status ${status} before a step was complete`;
   if (path.basename(command[0]!) === 'msrun' && !/--join[= ]true/i.test(command.join(' ')))
     return 'msrun has left its workers running; add --join=True';
+  if (ranksLeftOut(events).length > 0 && !events.includes('chosen'))
+    return `--ranks leaves out rank ${ranksLeftOut(events).join(', ')}`;
   if (events.includes('framework')) return 'the command never called a layer or ran a backward pass';
   if (events.includes('python')) return 'the command never imported torch or mindspore';
   if (events.includes('node'))
@@ -89,7 +104,12 @@ function warningsAbout(recorded: Recorded, config: Config, status: number, event
 }
 
 /** `folder` is the output as the user wrote it, and `events` what the probes have reported. */
-export function conclude(config: Config, folder: string, status: number, events: string[]): DumpResult {
+export function conclude(
+  config: Config,
+  { folder, shared }: { folder: string; shared: boolean },
+  status: number,
+  events: string[],
+): DumpResult {
   const recorded = isReplacement(config.output)
     ? closeReplacement(config.output, status)
     : { ...closeRun(config.output, status), isKept: false };
@@ -97,8 +117,9 @@ export function conclude(config: Config, folder: string, status: number, events:
   const warnings = warningsAbout(recorded, config, status, events);
   if (isKept) warnings.push(`the earlier run in ${folder} is kept`);
   const output = isKept && steps > 0 ? path.join(folder, path.basename(config.output)) : folder;
-  // A process that is no rank, such as MindSpore's scheduler, is not expected to record.
-  const isExcused = events.includes('no-rank') && !events.includes('python');
-  const exitCode = status || (steps > 0 || isExcused ? 0 : NOTHING_RECORDED);
+  // In a shared folder the steps may all be those of other machines.
+  const hasRecorded = steps > 0 && (!shared || events.includes('writing'));
+  if (steps > 0 && !hasRecorded) warnings.push(`this command recorded nothing: ${whyNothing(config, events, status)}`);
+  const exitCode = status || (hasRecorded || hasNothingToRecord(config, events) ? 0 : NOTHING_RECORDED);
   return { output, status, exitCode, steps, detailedSteps, ranks, warnings };
 }

@@ -84,6 +84,13 @@ export function steeringFor(options: ReplayOptions, output: string): Steering | 
   };
 }
 
+/** A rank that does not record is not steered either, and a job whose ranks are treated differently computes nonsense. */
+export function refuseSteeringSomeRanks({ replay, zeroLr, dropout, float64 }: ReplayOptions): void {
+  const given = { replay, 'zero-lr': zeroLr, 'no-dropout': dropout === false, float64 };
+  const flag = Object.entries(given).find(([, value]) => value)?.[0];
+  if (flag) throw new InputError('--ranks', `cannot be combined with --${flag}, which must act on every rank`);
+}
+
 /** What a manifest says of it. */
 export function steeredBy(steering: Steering | null): string[] {
   const { run, batches, isolate, gradients, zero_lr, dropout = true } = steering ?? {};

@@ -184,6 +184,8 @@ describe('a launch script', () => {
 test.each([
   [['--steps', '0'], 'steps count from 1'],
   [['--steps', '5-2'], '"5-2" is not a step or a range'],
+  [['--ranks', '0,x'], 'ranks count from 0'],
+  [['--ranks', '0', '--zero-lr'], 'must act on every rank'],
   [['--level', 'all'], 'stats, ops, replay, tensors'],
   [['--seed', '1.5'], 'whole number'],
 ])('%j is refused before anything runs', (flags, message) => {

@@ -6,7 +6,7 @@ import { unchecked } from '../verdict/account';
 import { conclude } from '../verdict/conclude';
 import { coverageOf } from '../verdict/summary';
 import { checkReplicas, digestsOf, unsynchronised } from './replicas';
-import { missingRanks } from './world';
+import { missingRanks, ranksLeftOut } from './world';
 
 /** Checks that the ranks of a run which share a parameter keep it the same. */
 export function compareReplicas(folder: string): Comparison {
@@ -18,6 +18,8 @@ export function compareReplicas(folder: string): Comparison {
   const gaps = [missing, replicated === 0 && 'no two ranks hold the same parameter'].flatMap((message) =>
     message ? unchecked('rank', [], message) : [],
   );
+  const unrecorded = ranksLeftOut(run);
+  if (unrecorded) gaps.push(unrecorded);
   const side = { path: folder, kind: 'run', framework: run.manifest.framework?.name } as const;
   return conclude({
     account: { checked: { parameter: replicated, rank: run.ranks.length }, harmless: [], unchecked: gaps },

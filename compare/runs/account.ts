@@ -2,7 +2,7 @@
 import { largest } from '../../src/collections';
 import type { Run } from '../../src/run/reader';
 import type { Account, Advice, Check, Gap } from '../model/result';
-import { missingRanks } from '../ranks/world';
+import { missingRanks, ranksLeftOut } from '../ranks/world';
 import { leftOut, unchecked } from '../verdict/account';
 import { Standings } from '../verdict/standings';
 import { earliest } from '../verdict/summary';
@@ -127,6 +127,7 @@ export function accountOfRuns(a: Run, b: Run, compared: Compared): Account {
     ...undecided(a, b, compared),
     ...earlyEnds(a, b, lengths),
     ...account.unchecked,
+    ...[a, b].flatMap((run) => ranksLeftOut(run) ?? []),
     ...loneMetrics(outcomes, compared),
     ...(unseen > 0
       ? [{ ...leftOut('step', [], `--steps leaves out ${unseen} steps, which have no loss to compare`), count: unseen }]

@@ -9,8 +9,11 @@ const DEFAULT_STEPS = '1,2';
 const folderOf = (run: Run, suffix: string): string => `${run.path.replace(/[\\/]+$/, '')}-${suffix}`;
 
 function rerun(run: Run, suffix: string, options: string[]): string {
-  const { seed, command, replayed, steering = [] } = run.manifest;
+  const { seed, command, replayed, steering = [], chosen_ranks: chosen } = run.manifest;
+  // --float64 must act on every rank.
+  const ranks = options.includes('--float64') ? undefined : chosen?.map((range) => [...new Set(range)].join('-'));
   const changes = [
+    ...(ranks ? ['--ranks', ranks.join(',')] : []),
     ...(replayed ? ['--replay', replayed] : []),
     ...steering
       .filter((name) => name !== 'weights' && name !== 'batches' && !options.includes(`--${name}`))

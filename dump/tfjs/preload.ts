@@ -9,5 +9,6 @@ if (text) {
   reportEvent(config, 'node');
   reportEvent(config, `pid ${process.pid}`);
   if (config.seed !== null) seedAll(config.seed);
-  activate(config);
+  // A TF.js script is always rank 0 of 1.
+  if (config.ranks?.some(([first]) => first === 0) ?? true) activate(config);
 }

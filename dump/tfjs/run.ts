@@ -37,7 +37,10 @@ export class Run {
   publish(step: Step, mode: 'training' | 'inference'): void {
     const { config } = this;
     // The folder is claimed late, so that a process that runs no model leaves it to one that does.
-    this.writer ??= new RunWriter(config.output);
+    if (!this.writer) {
+      this.writer = new RunWriter(config.output);
+      reportEvent(config, 'writing');
+    }
     const detail = step.detailed ? new StepRows(step, config.include.length === 0) : undefined;
     for (const [name, layer] of detail?.layers ?? []) if (!this.layers.has(name)) this.layers.set(name, layer);
     if (detail && this.optimizers.length < detail.optimizers.length) this.optimizers = detail.optimizers;

@@ -58,13 +58,15 @@ export interface Manifest {
   version: number;
   /** How many the job had. Default: 1. */
   ranks?: number;
+  /** The ranks that --ranks chose to record, as inclusive ranges. Default: all. */
+  chosen_ranks?: [number, number][];
   framework: { name: string; version: string } | null;
   mode: 'training' | 'inference' | null;
   seed: number | null;
   command: string[];
   level: Level;
   include: string[];
-  /** What mg-dump changed in the script: weights, batches, isolate, gradients, zero-lr, no-dropout. */
+  /** What mg-dump changed in the script: weights, batches, isolate, gradients, zero-lr, no-dropout, float64, eager. */
   steering?: string[];
   /** The run or batches that it replayed. */
   replayed?: string | null;
@@ -85,6 +87,7 @@ const schema: v.GenericSchema<unknown, Manifest> = v.object({
   format: v.literal(RUN_FORMAT),
   version: v.pipe(v.number(), v.integer(), v.minValue(1)),
   ranks: v.optional(v.pipe(v.number(), v.safeInteger(), v.minValue(1))),
+  chosen_ranks: v.optional(v.array(v.tuple([v.number(), v.number()]))),
   framework: v.nullable(v.object({ name: v.string(), version: v.string() })),
   mode: v.nullable(v.picklist(['training', 'inference'])),
   seed: v.nullable(v.number()),

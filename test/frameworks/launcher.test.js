@@ -3,7 +3,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { openRun } = require('mg-align');
 const { pythonPath } = require('mg-align/dump');
-const { column, commandFile, fixture, mgDump, run, scratch } = require('../helpers');
+const { column, commandFile, expectClose, fixture, mgDump, run, scratch } = require('../helpers');
 const { env, PYTHON, SCRIPTS } = require('./helpers');
 
 const at = scratch();
@@ -13,7 +13,7 @@ test('in a terminal the script reads input, gets each SIGINT once, and stops for
   const dump = [process.execPath, commandFile('mg-dump'), '-o', 'terminal'];
   const { stdout, stderr } = run(PYTHON, [path.join(SCRIPTS, 'in_terminal.py'), ...dump], { cwd: at(), env });
   expect(stderr).toBe('');
-  expect(JSON.parse(stdout)).toEqual({ 'Ctrl-C': 1, kill: 1, 'after Ctrl-Z': 'T', 'after fg': 0 });
+  expect(JSON.parse(stdout)).toEqual({ 'Ctrl-C': 1, kill: 1, 'stopped by Ctrl-Z': true, 'after fg': 0 });
 });
 
 test('a launch script that sets PYTHONPATH keeps both its own folder and the probe', () => {
@@ -74,4 +74,34 @@ test('--overwrite with several ranks leaves none of the old ones', () => {
     [1, 11],
     [2, 12],
   ]);
+});
+
+test('--ranks needs no rank 0, and only a job without any chosen rank is a failure', () => {
+  const dump = (name, ranks, command, more) =>
+    mgDump(['-o', at(name), '--ranks', ranks, '--', ...command], { env: { ...env, ...more } });
+  expect(dump('some', '1-2', THREE_RANKS).status).toBe(0);
+  expect(lossOfEachRank(at('some'))).toEqual([
+    [1, 11],
+    [2, 12],
+  ]);
+  const oneRank = [PYTHON, '-c', THREE_RANKS.at(-1)];
+  expect(dump('elsewhere', '0', oneRank, { RANK: '1', WORLD_SIZE: '2' }).status).toBe(0);
+  expect(dump('nowhere', '2', oneRank, { RANK: '1', WORLD_SIZE: '2' })).toMatchObject({
+    status: 125,
+    stderr: 'mg-dump: nothing was recorded: --ranks leaves out rank 1\n',
+  });
+});
+
+test('--ranks follows a rank that only the process group knows, and the job trains as it does alone', () => {
+  const command = (name) => [PYTHON, path.join(SCRIPTS, 'forked_ranks.py'), at(`${name}.store`)];
+  const plain = run(PYTHON, command('plain').slice(1), { env }).stdout;
+  const flags = ['--ranks', '1', '--level', 'ops'];
+  expect(mgDump(['-o', at('late'), ...flags, '--', ...command('late')], { env })).toMatchObject({
+    status: 0,
+    stdout: plain,
+  });
+  const { manifest, ranks } = openRun(at('late'));
+  expect([manifest.ranks, manifest.chosen_ranks, ranks.map(({ rank }) => rank)]).toEqual([2, [[1, 1]], [1]]);
+  expectClose(column(ranks[0], 'loss'), JSON.parse(plain)[1].losses, 1e-7);
+  expect(ranks[0].rows(1).some(({ name }) => name.includes('tanh'))).toBe(true);
 });

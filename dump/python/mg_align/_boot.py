@@ -13,6 +13,7 @@ from ._children import keep_probe_in_children
 from ._config import ENVIRONMENT_VARIABLE, Config
 from ._eager import run_eagerly
 from ._imports import after_import
+from ._ranks import RankChoice
 from ._seed import seed_all
 from ._warn import warn
 
@@ -25,7 +26,10 @@ ADAPTERS = {"torch": "._torch_hooks", "mindspore": "._mindspore_hooks"}
 frameworks: list[Framework] = []
 _config: Config | None = None
 _session: Session | None = None
+_choice: RankChoice | None = None
 _watching = False
+_attaching = False
+"""An adapter reads the session's settings as it installs itself, which may be before the rank is known."""
 _starter: int | None = None
 """The process that called mg_align.start, as opposed to its forks."""
 
@@ -57,7 +61,9 @@ def begin(config: Config, overwrite: bool) -> None:
 
 def end(succeeded: bool = True) -> None:
     global _config, _session
-    if _session is not None:
+    if _choice is not None:
+        _choice.report()
+    if _session is not None and (_choice is None or _choice.is_chosen()):
         _session.finish()
     if _config is not None and not launched() and os.getpid() == _starter:
         _settle(_config.output, succeeded)
@@ -82,8 +88,10 @@ def _settle(output: str, succeeded: bool) -> None:
 
 
 def session() -> Session | None:
-    """The recording, unless there is none or it has failed."""
+    """The recording, unless there is none, it has failed, or --ranks leaves this process out."""
     global _session
+    if _choice is not None and not _attaching and not _choice.is_chosen():
+        return None
     if _session is None and _config is not None:
         from ._session import Session
 
@@ -92,8 +100,9 @@ def session() -> Session | None:
 
 
 def _activate(config: Config) -> None:
-    global _config, _watching
+    global _config, _choice, _watching
     _config = config
+    _choice = None if config.ranks is None else RankChoice(config, frameworks)
     if config.seed is not None:
         seed_all(config.seed)
     if _watching:
@@ -109,11 +118,15 @@ def _activate(config: Config) -> None:
 
 
 def _attach(module: str) -> None:
+    global _attaching
+    _attaching = True
     try:
         frameworks.append(importlib.import_module(ADAPTERS[module], __package__).install(session))
     except Exception as error:
         warn(f"cannot record this version of {module}: {error!r}")
         return
+    finally:
+        _attaching = False
     if _config is not None:
         _config.report("framework")
         _config.report(f"pid {os.getpid()}")

@@ -51,6 +51,8 @@ class Config(NamedTuple):
     graph_dump: dict[str, Any] | None = None
     """The settings of MindSpore's own Dump."""
     steering: Steering = Steering()
+    ranks: list[list[int]] | None = None
+    """Inclusive ranges of the ranks that record. None is all of them."""
 
     @staticmethod
     def from_environment() -> Config:
@@ -74,6 +76,9 @@ class Config(NamedTuple):
 
     def selects(self, step: int) -> bool:
         return any(first <= step <= last for first, last in self.steps)
+
+    def records_rank(self, rank: int) -> bool:
+        return self.ranks is None or any(first <= rank <= last for first, last in self.ranks)
 
     def includes(self, path: str) -> bool:
         """Whether the layer at `path`, or a layer that holds it, matches a pattern."""

@@ -16,7 +16,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._config import ENVIRONMENT_VARIABLE, Config
 from ._fingerprint import Array, Floats
+from ._ranks import RANK_VARIABLES
+from ._ranks import environment_rank as environment_rank
 from ._replacement import begin_replacement, discard_old_run, is_old_run_gone, is_replacement, move_up
 
 if TYPE_CHECKING:
@@ -30,22 +33,10 @@ COLUMNS = [
     *("sketch", "sample"),
 ]
 METRICS = ["step", "loss", "global_norm", "lr", "overflow"]
-RANK_VARIABLES = ("RANK", "RANK_ID", "OMPI_COMM_WORLD_RANK")
-WORLD_VARIABLES = ("WORLD_SIZE", "MS_WORKER_NUM", "OMPI_COMM_WORLD_SIZE")
 
 
 class RankTakenError(Exception):
     """Another process records this rank."""
-
-
-def environment_rank() -> tuple[int, int]:
-    """The rank and the number of ranks that a launcher has announced."""
-
-    def first(names: tuple[str, ...], default: int) -> int:
-        return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), default)
-
-    rank = first(RANK_VARIABLES, 0)
-    return rank, max(first(WORLD_VARIABLES, 1), rank + 1)
 
 
 def prepare_folder(output: str, overwrite: bool) -> str:
@@ -110,7 +101,11 @@ class RunWriter:
     """One rank's folder."""
 
     def __init__(self, output: str, rank: int, world: int) -> None:
+        launch = Config.from_environment() if ENVIRONMENT_VARIABLE in os.environ else None
+        chosen = launch.ranks if launch else None  # only mg-dump can choose ranks
         self._rank, self._world = rank, world
+        self._chosen = {"chosen_ranks": chosen} if chosen else {}
+        self._is_first = rank == (min(chosen)[0] if chosen else 0)
         self._hidden = Path(output) if is_replacement(Path(output)) else None
         """Where a run that overwrites another begins."""
         self._trains = False
@@ -123,11 +118,13 @@ class RunWriter:
             self._folder.rmdir()
             raise RankTakenError(moved)
         self.clear()
+        if launch:
+            launch.report("writing")
 
     def _write_into(self, run: Path) -> None:
         self._folder = run / f"rank_{self._rank}"
         # Each rank's folder is whole in itself, so that those of several machines can be copied together.
-        self._manifests = [*([self._folder] if self._world > 1 else []), *([] if self._rank else [run])]
+        self._manifests = [*([self._folder] if self._world > 1 else []), *([run] if self._is_first else [])]
         self._staging = self._folder / ".staging"
         self._metrics = self._folder / "metrics.csv"
 
@@ -149,7 +146,9 @@ class RunWriter:
 
     def write_manifest(self, content: dict[str, Any]) -> None:
         self._trains = content.get("mode") == "training"
-        text = json.dumps({"format": FORMAT, "version": VERSION, "ranks": self._world, **content}, indent=1)
+        text = json.dumps(
+            {"format": FORMAT, "version": VERSION, "ranks": self._world, **self._chosen, **content}, indent=1
+        )
         for folder in self._manifests:
             _replace(folder / "manifest.json", text.encode())
 

@@ -1,6 +1,6 @@
 """Types into an interactive bash on a pseudo-terminal, as a person would: in_terminal.py MG_DUMP_WORDS...
 
-Prints how often the script under mg-dump got each SIGINT, and its state after Ctrl-Z.
+Prints how often the script under mg-dump got each SIGINT, and whether Ctrl-Z stopped it.
 """
 
 import json
@@ -11,6 +11,7 @@ import select
 import shlex
 import signal
 import sys
+import time
 from pathlib import Path
 
 PATIENCE_SECONDS = 60
@@ -46,6 +47,16 @@ def press(keys):
     os.write(terminal, keys.encode())
 
 
+def stops(pid):
+    """bash reports as soon as mg-dump has stopped. Until the script has too, it would read what we type."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while "(stopped)" not in Path(f"/proc/{pid}/status").read_text():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.02)
+    return True
+
+
 def count():
     press("go\n")
     number = int(wait_for(r"count (\d+)\.")[1])
@@ -63,7 +74,7 @@ os.kill(mg_dump, signal.SIGINT)
 seen["kill"] = count()
 press("\x1a")
 wait_for("Stopped")
-seen["after Ctrl-Z"] = re.search(r"State:\s*(\w)", Path(f"/proc/{script}/status").read_text())[1]
+seen["stopped by Ctrl-Z"] = stops(script)
 press("fg\n")
 wait_for(r"asks\.py\s+[^$#]*[$#] [^$#]*asks\.py")
 seen["after fg"] = count()
