@@ -74,6 +74,7 @@ function whyNothing({ command }: Config, events: string[], status: number): stri
     return `--ranks leaves out rank ${ranksLeftOut(events).join(', ')}`;
   if (events.includes('framework')) return 'the command never called a layer or ran a backward pass';
   if (events.includes('python')) return 'the command never imported torch or mindspore';
+  if (events.includes('no-rank')) return "the command is MindSpore's scheduler, which trains nothing";
   if (events.includes('node'))
     return 'the command never loaded @tensorflow/tfjs-layers (a bundled copy cannot be seen)';
   return (

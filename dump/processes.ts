@@ -40,8 +40,13 @@ export function groupOf(pid: number): number | undefined {
   return stat === undefined ? undefined : Number(stat.replace(/^.*\) /s, '').split(' ')[2]);
 }
 
-function isShell(pid: number): boolean {
-  return SHELL.test(path.basename(orNothing(() => fs.readlinkSync(`/proc/${pid}/exe`)) ?? ''));
+const linkOf = (pid: number, name: string): string => orNothing(() => fs.readlinkSync(`/proc/${pid}/${name}`)) ?? '';
+const programOf = (pid: number): string => path.basename(linkOf(pid, 'exe'));
+
+/** A shell makes its `&` jobs ignore SIGQUIT and read /dev/null. Node undoes the first, so there we go by the second. */
+function isBackgroundJob(job: Process): boolean {
+  if (programOf(job.pid) !== 'node') return job.ignores('SIGQUIT');
+  return linkOf(job.pid, 'fd/0') === os.devNull && linkOf(job.parent, 'fd/0') !== os.devNull;
 }
 
 /**
@@ -49,10 +54,10 @@ function isShell(pid: number): boolean {
  * Any other program looks after its own: torchrun stops its ranks, and a script needs its data workers while it saves.
  */
 export function recipients(pid: number, signal: NodeJS.Signals): number[] {
-  if (!isShell(pid)) return [pid];
+  if (!SHELL.test(programOf(pid))) return [pid];
   const all = fs.readdirSync('/proc').flatMap((name) => (/^\d+$/.test(name) && runningProcess(Number(name))) || []);
-  // `trap 'kill $job' TERM; python train.py & wait` does pass it on. A shell makes its `&` jobs ignore SIGQUIT.
+  // `trap 'kill $job' TERM; python train.py & wait` does pass it on.
   const hasTrap = runningProcess(pid)?.catches(signal);
-  const children = all.filter((one) => one.parent === pid && !(hasTrap && one.ignores('SIGQUIT')));
+  const children = all.filter((one) => one.parent === pid && !(hasTrap && isBackgroundJob(one)));
   return [pid, ...children.flatMap((child) => recipients(child.pid, signal))];
 }

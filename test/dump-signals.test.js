@@ -13,7 +13,8 @@ const COMMANDS = {
   itself: [],
   'behind bash': ['bash', '-c', '"$@"; true', '-'],
   'behind two shells': ['sh', '-c', `bash -c '"$@"; true' - "$@"; true`, '-'],
-  'behind a trap': ['bash', '-c', `trap 'kill $job' TERM; (trap '' QUIT; exec "$@") & job=$!; wait; wait`, '-'],
+  // The pause keeps two signals from merging into one.
+  'behind a trap': ['bash', '-c', `trap 'sleep 0.2; kill $job' TERM; "$@" & job=$!; wait; wait`, '-'],
   'in a group of its own': ['setsid'],
 };
 let count = 0;

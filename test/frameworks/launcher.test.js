@@ -1,4 +1,6 @@
 // What mg-dump does around a Python command. ../dump-launcher.test.js has what needs only Node.
+const { spawn } = require('node:child_process');
+const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
 const { openRun } = require('mg-align');
@@ -14,6 +16,22 @@ test('in a terminal the script reads input, gets each SIGINT once, and stops for
   const { stdout, stderr } = run(PYTHON, [path.join(SCRIPTS, 'in_terminal.py'), ...dump], { cwd: at(), env });
   expect(stderr).toBe('');
   expect(JSON.parse(stdout)).toEqual({ 'Ctrl-C': 1, kill: 1, 'stopped by Ctrl-Z': true, 'after fg': 0 });
+});
+
+test("a batch script's trap passes a signal on, so mg-dump does not", async () => {
+  const script = `import signal, time
+got = []
+signal.signal(signal.SIGUSR1, lambda *_: got.append(1))
+print(flush=True)
+while not got: time.sleep(0.02)
+time.sleep(0.7)
+raise SystemExit(40 + len(got))`;
+  const batch = `trap 'sleep 0.2; kill -USR1 $job' USR1; "$0" -c "$1" & job=$!; wait $job; wait $job`;
+  const args = [commandFile('mg-dump'), '-o', at('batch'), '--', 'bash', '-c', batch, PYTHON, script];
+  const dump = spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'ignore'] });
+  await once(dump.stdout, 'data');
+  dump.kill('SIGUSR1');
+  expect(await once(dump, 'exit')).toEqual([41, null]);
 });
 
 test('a launch script that sets PYTHONPATH keeps both its own folder and the probe', () => {
