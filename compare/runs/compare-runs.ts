@@ -2,7 +2,7 @@
 import type { Run } from '../../src/run/reader';
 import type { CompareSettings } from '../model/options';
 import type { Comparison } from '../model/result';
-import { missingRanks, worldOf } from '../ranks/world';
+import { missingRanks, ranksLeftOut, worldOf } from '../ranks/world';
 import { nextStep } from './advice';
 import { compareProcesses } from './compare-processes';
 
@@ -13,8 +13,8 @@ export async function compareRuns(
   baseline: Run | undefined,
   settings: CompareSettings,
 ): Promise<Comparison> {
-  if (worldOf(a) + worldOf(b) === 2 || (missingRanks(a) ?? missingRanks(b)))
-    return compareProcesses(a, b, baseline, settings);
+  const isPartial = [a, b].some((run) => missingRanks(run) ?? ranksLeftOut(run));
+  if (worldOf(a) + worldOf(b) === 2 || isPartial) return compareProcesses(a, b, baseline, settings);
   const [{ pipelinesOf }, { withStagesJoined }] = [
     await import('../ranks/pipeline'),
     await import('../ranks/join-stages'),
