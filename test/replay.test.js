@@ -62,6 +62,23 @@ test('a weight that was not loaded passes only if it was compared, and is named 
   });
 });
 
+test('a guess does not excuse a fault in a chain of layers', async () => {
+  const source = (activation) => NETWORK.replace('.tanh()', `.${activation}()`);
+  const record = (name, activation, flags) => {
+    fs.writeFileSync(at(`${name}.js`), source(activation));
+    recordRun(at(name), [process.execPath, at(`${name}.js`)], flags);
+  };
+  record('chain-a', 'tanh', ['--level', 'replay']);
+  record('chain-b', 'sigmoid', ['--replay', at('chain-a')]);
+  const { manifest } = openRun(at('chain-b'));
+  const replay = { ...manifest.replay, guessed: manifest.replay.loaded };
+  fs.writeFileSync(at('chain-b', 'manifest.json'), JSON.stringify({ ...manifest, replay }));
+  expect(await compare(at('chain-a'), at('chain-b'))).toMatchObject({
+    verdict: 'diverged',
+    first: { step: 1, stage: 'forward' },
+  });
+});
+
 test('a run of the first release hands on its weights and running statistics, and no derived buffer', () => {
   const released = fixture('released', 'run-1');
   const [weight] = openRun(released)

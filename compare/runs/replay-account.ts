@@ -3,12 +3,17 @@
 import { andMore } from '../../src/collections';
 import type { ReplayEntry } from '../../src/run/manifest';
 import type { Run } from '../../src/run/reader';
+import type { Row } from '../../src/run/row';
+import { estimatePair } from '../model/pair';
 import type { Account, Check, Gap } from '../model/result';
 import { obstacle, unchecked } from '../verdict/account';
 import { earliest } from '../verdict/summary';
 
 type Side = 'a' | 'b';
 type Entries = Pick<Account, 'harmless' | 'unchecked'>;
+
+/** Up to the first difference, the two runs' inputs agree to rounding, which is at most bfloat16's. */
+const SAME_INPUT = 2 ** -7;
 
 const REPLAY_WITH_MAP = {
   why: 'record it again with mg-dump --map FILE, which has a line "name in the replayed run: name here" for each',
@@ -46,13 +51,40 @@ function notLoaded(run: Run, side: Side, checks: readonly Check[], first: Check 
   };
 }
 
-/** If all agrees, a guess was right. A wrong one shows first in the module that holds the guessed layers. */
-function guesses(run: Run, side: Side, first: Check | null): Gap[] {
-  if (first?.step !== 1 || !(first.stage === 'forward' || (first.stage === 'weights' && !first.mismatch))) return [];
-  const names = listed(run, 'guessed').filter((name) => {
+/** The first inputs, in step 1, of the layers that hold weights. */
+function inputsOfWeights({ ranks: [rank] }: Run): { input: Row; weights: string[] }[] {
+  if (!rank?.steps.includes(1)) return [];
+  const weightsOf = new Map(rank.manifest.layers.map(({ name, parameters }) => [name, Object.values(parameters)]));
+  return rank
+    .rows(1)
+    .filter(({ kind, slot, pass, stored }) => kind === 'input' && slot === '0' && pass === 1 && !stored)
+    .map((input) => ({ input, weights: weightsOf.get(input.name) ?? [] }))
+    .filter(({ weights }) => weights.length > 0);
+}
+
+/** Those of `names` whose layer takes an input that, in one of the runs, several layers take side by side. */
+function sideBySide(names: string[], run: Run, other: Run): string[] {
+  const inputs = [run, other].map(inputsOfWeights);
+  const isShared = (input: Row): boolean =>
+    inputs.some((layers) => {
+      const takers = layers.filter((layer) => estimatePair(input, layer.input).error <= SAME_INPUT);
+      return new Set(takers.map((layer) => layer.input.name)).size > 1;
+    });
+  return names.filter((name) => inputs[0]!.some(({ input, weights }) => weights.includes(name) && isShared(input)));
+}
+
+/**
+ * A wrong guess shows as weights that differ. Only layers side by side, such as query, key and value, can each agree
+ * with the wrong partner, and then it shows in the code that combines their results. It never shows inside a layer.
+ */
+function guesses(run: Run, other: Run, side: Side, first: Check | null): Gap[] {
+  const isInWeights = first?.stage === 'weights' && !first.mismatch;
+  if (first?.step !== 1 || !(isInWeights || (first.stage === 'forward' && first.between))) return [];
+  const nearby = listed(run, 'guessed').filter((name) => {
     const module = parentOf(parentOf(name));
     return module === '' || isWithin(first[side], module);
   });
+  const names = isInWeights ? nearby : sideBySide(nearby, run, other);
   const message = `${first[side]} differs, but --replay had only the order to go by for ${andMore(names)}`;
   return names.length > 0 ? [{ ...obstacle('parameter', message, REPLAY_WITH_MAP), names }] : [];
 }
@@ -67,9 +99,9 @@ function notFed(run: Run, side: Side, first: Check | null): Gap[] {
 export function accountOfReplay(a: Run, b: Run, checks: readonly Check[]): Entries {
   const first = earliest(checks, 'diverged');
   const sides = (['b', 'a'] as const).map((side) => {
-    const run = side === 'a' ? a : b;
+    const [run, other] = side === 'a' ? [a, b] : [b, a];
     const { harmless, unchecked: gaps } = notLoaded(run, side, checks, first);
-    return { harmless, gaps: [...gaps, ...guesses(run, side, first), ...notFed(run, side, first)] };
+    return { harmless, gaps: [...gaps, ...guesses(run, other, side, first), ...notFed(run, side, first)] };
   });
   return { harmless: sides.flatMap(({ harmless }) => harmless), unchecked: sides.flatMap(({ gaps }) => gaps) };
 }
