@@ -14,6 +14,7 @@ const FAITHFUL = [
   ['clip', 'closure+clip'],
   ['clip', 'engine+main_grad+master+clip'],
   ['slow', 'slow+master+bfloat16'],
+  ...['compile_forward', 'compile_loss', 'compile_step'].map((style) => ['plain', style]),
 ];
 const FAULTY = [
   ['plain', 'engine+master+epsilon', { step: 1, stage: 'forward', b: 'first' }],
@@ -21,6 +22,11 @@ const FAULTY = [
   ['plain', 'loose', { step: 1, stage: 'optimizer', b: 'first.bias' }],
   ['plain', 'closure+clip', { step: 1, kind: 'applied_grad' }],
   ['plain', 'engine+main_grad+master+clip', { step: 1, kind: 'applied_grad' }],
+  ['plain', 'compile+epsilon', { step: 1, stage: 'forward', b: 'Net' }],
+  ['plain', 'compile_in_place+inputs', { step: 1, stage: 'data' }],
+  ['plain', 'compile_forward+inputs', { step: 1, stage: 'data' }],
+  ['plain', 'compile_loss+epsilon', { step: 1, stage: 'loss' }],
+  ['slow', 'slow+compile_step+rate', { step: 1, kind: 'update', b: 'fc.weight' }],
   // Updates this small leave no trace in bfloat16 weights.
   ['slow', 'slow+master+bfloat16+rate', { step: 1, kind: 'update', b: 'fc.weight' }],
 ];

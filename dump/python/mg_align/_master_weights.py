@@ -52,6 +52,16 @@ def gradient_of(parameter: Any) -> Any:
     return parameter.grad
 
 
+def _is_plain(tensor: Any) -> bool:
+    """Only such tensors are searched. Reading a DTensor's values would make it talk to the other ranks."""
+    return type(tensor) in (torch.Tensor, torch.nn.Parameter) and tensor.layout is torch.strided and not tensor.is_meta
+
+
+def has_gradient(tensor: Any) -> bool:
+    """Zeros do not count: trainers put them there to allocate memory."""
+    return tensor.grad is not None and (not _is_plain(tensor.grad) or bool(tensor.grad.count_nonzero()))
+
+
 class MasterWeights:
     def __init__(self) -> None:
         self._originals: Any = WeakIdKeyDictionary()
@@ -67,8 +77,7 @@ class MasterWeights:
 
     def rule_out(self, tensors: Iterable[Any]) -> None:
         """Call it after a backward pass: a tensor that has got a gradient from autograd is no copy."""
-        new = (one for one in tensors if not self.is_settled(one) and one.grad is not None)
-        self.settle(one for one in new if one.grad.is_sparse or one.grad.count_nonzero())
+        self.settle(one for one in tensors if not self.is_settled(one) and has_gradient(one))
 
     def shares(self, tensor: Any) -> list[Share]:
         """Empty for a tensor that is no master weight."""
@@ -78,6 +87,10 @@ class MasterWeights:
 
     def pair(self, tensors: Sequence[Any], parameters: Sequence[Any]) -> None:
         """`tensors` are in an optimizer and in no model. `parameters` are in a model and in no optimizer."""
+        self.settle(one for one in tensors if not _is_plain(one))
+        tensors, parameters = ([one for one in listed if _is_plain(one)] for listed in (tensors, parameters))
+        if not tensors:
+            return
         declared = {id(vars(one).get("main_param")): one for one in parameters}  # Megatron says which is which
         by_key: dict[Any, list[Any]] = {}
         for parameter in parameters:

@@ -15,7 +15,7 @@ import torch
 
 from ._deepspeed_hooks import DeepSpeedHooks
 from ._framework import Framework, ParameterGroup, plain_settings
-from ._master_weights import MasterWeights, Share, gradient_of
+from ._master_weights import MasterWeights, Share, gradient_of, has_gradient
 from ._session import Session
 from ._step import Backward
 from ._torch import Torch, dtype_name
@@ -28,6 +28,7 @@ from ._torch_versions import (
     lost_step_hooks,
     scaler_type,
 )
+from ._unseen_models import UnseenModels
 
 MAX_LOSS_NODES = 32
 INSTALLED = re.compile(r"[/\\](site|dist)-packages[/\\]")
@@ -72,6 +73,7 @@ class Hooks:
         self._rates: list[Any] = []
         self._saved = SavedTensors()
         self._masters = MasterWeights()
+        self._unseen = UnseenModels(self.framework)
         self._deepspeed = DeepSpeedHooks(self.session, self.framework)
         self._signs_of_no_training: list[Callable[[], Any]] = []
 
@@ -213,7 +215,10 @@ class Hooks:
             scale = self._scaled[1]
         targets = session.guard(_loss_targets, losses[0], self._saved) if session.wants_detail() else None
 
+        unseen = session.guard(self._unseen_optimizers, session) if self._compiled else None
+
         def report(result: Any) -> Backward:
+            self._add_unseen_models(session, unseen or [])
             weights = _listed(seeds) if seeds is not None else [None] * len(losses)
             terms = (loss.detach() if seed is None else loss.detach() * seed for loss, seed in zip(losses, weights))
             total = sum(float(term.sum()) for term in terms) / scale
@@ -235,6 +240,18 @@ class Hooks:
 
     def _optimized(self, optimizer: Any) -> dict[int, Any]:
         return {id(one): one for group in optimizer.param_groups for one in self._parameters(group)}
+
+    def _unseen_optimizers(self, session: Session) -> list[tuple[dict[int, Any], Any]]:
+        """For each optimizer whose model has not been seen in this step: its parameters, and their gradients' state."""
+        known = {} if session.step.complete else self._model_parameters(session)
+        optimized = (self._optimized(optimizer) for optimizer in self._optimizers.values())
+        return [(own, _gradient_state(own.values())) for own in optimized if not known.keys() & own.keys()]
+
+    def _add_unseen_models(self, session: Session, before: list[tuple[dict[int, Any], Any]]) -> None:
+        """A model that has just got gradients without a call was called inside a compiled function."""
+        for own, state in before:
+            for model in self._unseen.owning(own.keys()) if _gradient_state(own.values()) != state else []:
+                session.step.models[id(model.root)] = model
 
     def _known_parameters(self, session: Session) -> Iterable[Any]:
         known = self._model_parameters(session)
@@ -340,7 +357,7 @@ class Hooks:
                 self.framework.tensor_like(given[id(parameter)], parameter).detach().reshape(parameter.shape)
             )
         tensors = list(self._optimized(optimizer).values())
-        if not session.has_begun() and not any(_is_nonzero(tensor.grad) for tensor in tensors):
+        if not session.has_begun() and not any(map(has_gradient, tensors)):
             return  # DeepSpeed steps once on zeros, to make the optimizer allocate its state
         self._find_masters(session, tensors)
         gradients: list[tuple[Any, Any]] = []
@@ -397,16 +414,35 @@ class Hooks:
         @functools.wraps(original)
         def hooked_compile(*args: Any, **kwargs: Any) -> Any:
             off = kwargs.get("disable") or "1" in map(os.environ.get, ("TORCHDYNAMO_DISABLE", "TORCH_COMPILE_DISABLE"))
+            target = args[0] if args else kwargs.get("model")
             if not off and (session := self.session()):
                 session.guard(self._keep_compiler_out)
-                session.guard(_note_compiled, session, args[0] if args else kwargs.get("model"))
+                session.guard(_note_compiled, session, target)
             compiled = original(*args, **kwargs)
             if session := self.session():
                 for optimizer in self._optimizers.values():
                     session.guard(self._restore_step_hooks, type(optimizer))
+                if not off and inspect.ismethod(target) and target.__name__ == "forward":
+                    return session.guard(self._as_layer_call, target.__self__, compiled) or compiled
             return compiled
 
         torch.compile = hooked_compile
+
+    def _as_layer_call(self, layer: Any, forward: Any) -> Any:
+        """Calling a compiled `forward` is calling its layer."""
+        from torch._dynamo.eval_frame import skip_code
+
+        if not isinstance(layer, torch.nn.Module):
+            return None
+
+        def call(*args: Any, **kwargs: Any) -> Any:
+            session = None if is_compiling() or inside_compiled_code() else self.session()
+            if session is None or session.inside_model() or session.in_backward():
+                return forward(*args, **kwargs)
+            return session.call(self.framework, layer, lambda _, *a, **k: forward(*a, **k), args, kwargs)
+
+        skip_code(call.__code__)
+        return functools.wraps(forward)(call)
 
     def _keep_compiler_out(self) -> None:
         """Left alone, the compiler would trace the probe too."""
@@ -434,13 +470,14 @@ def _note_compiled(session: Session, target: Any) -> None:
         session.run.note("compiled", message)
 
 
+def _gradient_state(parameters: Iterable[Any]) -> list[tuple[int, int]]:
+    """Changes when any of them gets a gradient."""
+    return [(id(one.grad), one.grad._version) for one in parameters if torch.is_tensor(one) and one.grad is not None]
+
+
 def _scale_of(scaler: Any) -> float:
     """Without calling `get_scale`, which a scaler may override."""
     return float(scaler._scale) if scaler._enabled and scaler._scale is not None else 1.0
-
-
-def _is_nonzero(gradient: Any) -> bool:
-    return gradient is not None and (gradient.detach().is_sparse or bool(gradient.detach().count_nonzero()))
 
 
 def _listed(value: Any) -> list[Any]:
