@@ -50,7 +50,7 @@ export function optionsFrom({ common_dump_settings: common }: DumpSettings, file
   };
 }
 
-/** The probe adds the path, and falls back to tensors on the CPU, which has no statistics. */
+/** The probe adds the path and the devices, and falls back to tensors on the CPU, which has no statistics. */
 export function graphSettings(steps: [number, number][], level: string, given?: DumpSettings): object {
   const ranges = steps.map(([first, last]) =>
     first === last ? first - 1 : `${first - 1}-${Math.min(last, 2 ** 31) - 1}`,
@@ -61,7 +61,6 @@ export function graphSettings(steps: [number, number][], level: string, given?: 
     net_name: 'Net',
     input_output: 0,
     kernels: [],
-    support_device: [0, 1, 2, 3, 4, 5, 6, 7],
   };
   const common = {
     ...defaults,

@@ -1,11 +1,10 @@
-"""What MindSpore's cells, tensors, optimizers and autograd nodes hold."""
+"""What MindSpore's cells, tensors and autograd nodes hold."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from typing import Any
 
 import mindspore
@@ -14,13 +13,17 @@ from mindspore import nn
 from mindspore.nn.cell import _pynative_executor
 
 from ._fingerprint import Array
-from ._framework import Edge, Framework, ParameterGroup, plain_settings
+from ._framework import Edge, Framework, plain_settings
+from ._mindspore_precision import reduced_dtype
+from ._mindspore_state import is_optimizer, stored
 from ._taps import LEAF_SEQUENCE
 
 WRAPPERS = {"_OutputTo16": "_backbone", "_OutputTo32": "_backbone"}
 FROZEN_WEIGHT = re.compile(r"weight|bias|gamma|beta|embedding_table|^w$")
 """MindSpore keeps running statistics as parameters that are not trained; these names are frozen weights instead."""
-OPTIMIZER_SETTINGS = ("beta1", "beta2", "eps", "momentum", "dampening", "nesterov", "use_nesterov", "decay", "epsilon")
+CONVOLUTION = re.compile(r"conv(_?transpose)?\dd", re.IGNORECASE)
+KERNEL_AXES = 3
+"""A weight with this many axes or more is taken for the kernel of a convolution."""
 
 
 class MindSpore(Framework):
@@ -34,8 +37,6 @@ class MindSpore(Framework):
         self._common = frozenset(vars(nn.Cell())) - {"training"}
 
     def read(self, tensor: Any) -> tuple[Array, str]:
-        if isinstance(tensor, np.ndarray):  # a sum over micro-batches
-            return tensor, tensor.dtype.name
         dtype = str(tensor.dtype).lower()
         values = tensor.asnumpy()
         return (values.astype(np.float32) if dtype == "bfloat16" else values), dtype
@@ -90,8 +91,19 @@ class MindSpore(Framework):
         return sequence, node.name() if sequence == LEAF_SEQUENCE else None
 
     def norms(self, tensors: Sequence[Any]) -> list[float]:
-        flats = (self.read(tensor)[0].reshape(-1) for tensor in tensors)
-        return [float(np.linalg.norm(flat.astype(np.result_type(flat, np.float32), copy=False))) for flat in flats]
+        """Computed on the device. Only one number for each tensor comes to the host, in one transfer."""
+        if not tensors:
+            return []
+        with mindspore._no_grad():
+            squares = [widened(tensor).square().sum().astype(mindspore.float32) for tensor in tensors]
+            return [float(norm) for norm in np.sqrt(mindspore.ops.stack(squares).asnumpy().astype(np.float64))]
+
+    def compute_dtype(self) -> str:
+        return reduced_dtype(convolves=lambda: False)
+
+    def precision(self, layers: Sequence[Any], tensors: Sequence[Any]) -> str:
+        """Like `compute_dtype`, for a call in which `layers` ran their own code."""
+        return reduced_dtype(convolves=lambda: any(map(_convolves, layers)))
 
     def rank(self) -> tuple[int, int] | None:
         group = mindspore.communication
@@ -104,39 +116,13 @@ class MindSpore(Framework):
         return settings
 
 
-def is_optimizer(cell: Any) -> bool:
-    return _is_optimizer_class(type(cell))  # type: ignore[arg-type]
+def widened(tensor: Any) -> Any:
+    """Squares and sums would overflow or lose digits in a type of 16 bits."""
+    return tensor.astype(mindspore.float32) if tensor.dtype in (mindspore.float16, mindspore.bfloat16) else tensor
 
 
-@lru_cache(maxsize=4096)
-def _is_optimizer_class(kind: type) -> bool:
-    return any(base.__name__ == "Optimizer" for base in kind.__mro__)
-
-
-def number(value: Any) -> Any:
-    """A one-element tensor as a Python number; anything else as it is."""
-    return value.asnumpy().item() if isinstance(value, mindspore.Tensor) and value.size == 1 else value
-
-
-def parameter_groups(optimizer: Any) -> list[ParameterGroup]:
-    """The optimizer's settings for its coming step."""
-    if hasattr(optimizer, "param_groups"):
-        return [
-            ParameterGroup(group["params"], plain_settings({name: number(value) for name, value in group.items()}))
-            for group in optimizer.param_groups
-        ]
-    given = {**vars(optimizer), **optimizer._params, **getattr(optimizer, "init_args", {})}
-    shared = plain_settings({name: number(given[name]) for name in OPTIMIZER_SETTINGS if name in given})
-    parameters = optimizer.parameters
-
-    def each(value: Any) -> list[Any]:
-        values = value if isinstance(value, (tuple, list)) else [value] * len(parameters)
-        numbers = {key: number(one) for key, one in {id(one): one for one in values}.items()}
-        return [numbers[id(one)] for one in values]
-
-    decays = [rate if on else 0.0 for rate, on in zip(each(optimizer.get_weight_decay()), optimizer.decay_flags)]
-    groups: dict[tuple[Any, Any], ParameterGroup] = {}
-    for parameter, rate, decay in zip(parameters, each(optimizer.get_lr()), decays):
-        settings = plain_settings({**shared, "lr": rate, "weight_decay": decay})
-        groups.setdefault((rate, decay), ParameterGroup([], settings)).parameters.append(parameter)
-    return list(groups.values())
+def _convolves(layer: Any) -> bool:
+    """Told by its name, or by a weight in the shape of a kernel: it may call a function with that."""
+    weights = (one for one in stored(layer, "_params", {}).values() if one is not None and one.ndim >= KERNEL_AXES)
+    # Class tokens and tables of positions have three axes too, of which the first has the size 1.
+    return CONVOLUTION.search(type(layer).__name__) is not None or any(one.shape[0] > 1 for one in weights)
