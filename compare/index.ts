@@ -43,6 +43,24 @@ async function compareSources(
       like(({ tensors }) => tensors),
       settings,
     );
+  const layers = async (): Promise<Comparison> => {
+    const { compareDumps, dumpOfRun } = await import('./dumps/compare-dumps');
+    const dumpOf = ({ dump, run }: Source): Source['dump'] => dump ?? (run && dumpOfRun(run));
+    return compareDumps(sides, dumpOf(a)!, dumpOf(b)!, like(dumpOf), settings);
+  };
+  // Older runs in graph mode lack the note: they have only their losses and MindSpore's Dump.
+  const isCompiled = ({ run }: Source): boolean =>
+    run?.manifest.notes.some(({ code }) => code === 'compiled-step') ?? false;
+  const hasWeights = (source: Source): boolean => isCompiled(source) || !source.dump;
+  if (a.run && b.run && [a, b].some(isCompiled) && [a, b].every(hasWeights))
+    return (await import('./dumps/compare-compiled')).compareCompiled(
+      (await import('./runs/compare-runs')).compareRuns,
+      a.run,
+      b.run,
+      like(({ run }) => run),
+      [a, b].every((source) => source.dump ?? !isCompiled(source)) ? await layers() : undefined,
+      settings,
+    );
   if (a.run && b.run && !a.dump && !b.dump)
     return (await import('./runs/compare-runs')).compareRuns(
       a.run,
@@ -58,12 +76,8 @@ async function compareSources(
     return compareLogs(sides, logOf(a)!, logOf(b)!, like(logOf), settings);
   };
   const hasCurves = (a.log ?? a.run) && (b.log ?? b.run);
-  if ((a.dump ?? a.run) && (b.dump ?? b.run)) {
-    const { compareDumps, dumpOfRun } = await import('./dumps/compare-dumps');
-    const dumpOf = ({ dump, run }: Source): Source['dump'] => dump ?? (run && dumpOfRun(run));
-    const layers = await compareDumps(sides, dumpOf(a)!, dumpOf(b)!, like(dumpOf), settings);
-    return hasCurves ? (await import('./combine')).withCurves(layers, await curves()) : layers;
-  }
+  if ((a.dump ?? a.run) && (b.dump ?? b.run))
+    return hasCurves ? (await import('./combine')).withCurves(await layers(), await curves()) : layers();
   const configs =
     a.config && b.config && (await import('./configs/compare-configs')).compareConfigs(sides, a.config, b.config);
   if (hasCurves) return configs ? (await import('./combine')).withConfigs(await curves(), configs) : curves();

@@ -19,7 +19,7 @@ async function weightsOf({ tensors, dump, run }: Source): Promise<Row[]> {
   const [rows, numbers]: [Row[], TensorNumbers] = [[], new TensorNumbers()];
   for (const [name, tensor] of tensors?.content.tensors ?? [])
     rows.push(numbers.row({ kind: 'param', name }, await fromTensor(tensor, '')));
-  const recorded = dump ?? (run && dumpOfRun(run));
+  const recorded = run?.ranks[0]?.steps.length ? dumpOfRun(run) : dump;
   const [[rank = 0, [step] = []] = []] = recorded?.steps ?? [];
   return step ? (await recorded!.read(rank, step, true)).rows.filter(({ kind }) => kind === 'param') : rows;
 }

@@ -5,6 +5,7 @@ import { append } from '../collections';
 import { blaming } from '../errors';
 import { openNpy } from '../formats/npy';
 import type { Row } from '../run/row';
+import { elementCount } from '../tensor/dtype';
 import { TensorNumbers, type Dump } from './dump';
 import { executionOrder, flatName, holdsKernels, kernelTensors, type KernelTensor } from './mindspore-files';
 
@@ -15,6 +16,15 @@ interface Kernel {
   name: string;
   type: string;
   tensors: KernelTensor[];
+}
+
+interface CellCall {
+  name: string;
+  type: string;
+  first: Kernel;
+  last: Kernel;
+  /** The place of its last kernel in the order of execution. */
+  end: number;
 }
 
 interface Iteration {
@@ -53,23 +63,42 @@ function cellsOf({ name }: Kernel): [string, string][] | undefined {
     .filter(([, kind]) => !WRAPPER.test(kind));
 }
 
-/** Each innermost cell as one call, from the first input of its first kernel to the first output of its last. */
-function asCells(kernels: Kernel[]): Kernel[] {
-  const cells: Kernel[] = [];
+/** A kernel's first input, unless that is a constant factor, as in LeakyReLU's `alpha * x`. */
+async function mainInput({ tensors }: Kernel): Promise<KernelTensor[]> {
+  const inputs = tensors.filter(({ side }) => side === 'input');
+  for (const input of inputs) {
+    const values = await input.values();
+    if (elementCount(values.shape) > 1) return [{ ...input, slot: '0', values: () => Promise.resolve(values) }];
+  }
+  return inputs.filter(({ slot }) => slot === '0');
+}
+
+/**
+ * Each innermost cell as one call, from the input of its first kernel to the first output of its last. The compiler may
+ * put other cells' kernels in between, so a call goes on until the cell begins again with the same type of kernel.
+ */
+async function asCells(kernels: Kernel[]): Promise<Kernel[]> {
   const paths = kernels.map((kernel) => cellsOf(kernel) ?? []);
   const nameOf = (cell: [string, string][]): string => cell.map(([attribute]) => attribute).join('.');
   const holders = new Set(paths.flatMap((cell) => cell.map((_, depth) => nameOf(cell.slice(0, depth)))));
-  for (const [index, { tensors }] of kernels.entries()) {
+  const latest = new Map<string, CellCall>();
+  const calls: CellCall[] = [];
+  let previous: CellCall | undefined;
+  for (const [index, kernel] of kernels.entries()) {
     const [name, type] = [nameOf(paths[index]!), paths[index]!.at(-1)?.[1]];
     if (!type || holders.has(name)) continue;
-    const [input, output] = (['input', 'output'] as const).map((side) =>
-      tensors.filter((one) => one.side === side && one.slot === '0'),
-    );
-    const last = cells.at(-1);
-    if (last?.name === name) last.tensors = [...last.tensors.filter(({ side }) => side === 'input'), ...output!];
-    else cells.push({ name, type, tensors: [...input!, ...output!] });
+    let call = latest.get(name);
+    if (!call || (call !== previous && call.first.type === kernel.type))
+      calls.push((call = { name, type, first: kernel, last: kernel, end: index }));
+    latest.set(name, (previous = Object.assign(call, { last: kernel, end: index })));
   }
-  return cells.map((cell) => ({ ...cell, name: cell.name.replace(/^((network|_backbone)\.)+/, '') }));
+  const cells: Kernel[] = [];
+  for (const { name, type, first, last } of calls.sort((x, y) => x.end - y.end)) {
+    const output = last.tensors.filter(({ side, slot }) => side === 'output' && slot === '0');
+    const tensors = [...(await mainInput(first)), ...output];
+    cells.push({ name: name.replace(/^((network|_backbone)\.)+/, ''), type, tensors });
+  }
+  return cells;
 }
 
 function* foldersWithKernels(folder: string, depth = 0): Generator<string> {
@@ -109,7 +138,7 @@ export function openMindSporeDump(folder: string): Dump | undefined {
         .sort((x, y) => Number(x.graph) - Number(y.graph))
         .flatMap(kernelsOf);
       const [rows, numbers]: [Row[], TensorNumbers] = [[], new TensorNumbers()];
-      for (const [index, { name, type, tensors }] of (layersOnly ? asCells(kernels) : kernels).entries())
+      for (const [index, { name, type, tensors }] of (layersOnly ? await asCells(kernels) : kernels).entries())
         for (const tensor of tensors)
           rows.push(
             numbers.row(

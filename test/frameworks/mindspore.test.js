@@ -75,13 +75,10 @@ test('without training a step is one call of the model', () => {
   expect([rank.manifest.mode, rank.metrics().steps, rank.steps]).toEqual(['inference', [1, 2, 3, 4], [1, 2]]);
 });
 
-test.each([
-  ['graph', /graph mode is recorded by MindSpore's own Dump/],
-  ['jit', /nothing was recorded: what runs inside mindspore\.jit/],
-])('%s trains as usual, and mg-dump says what it could not see', (style, message) => {
-  const { stderr, printed } = attempt(style);
-  expect(stderr).toMatch(message);
-  expectClose(printed.losses, unrecorded.get('plain').losses, 1e-5);
+test.each(['graph', 'jit'])('%s trains as usual, and mg-dump says what it could not see', async (style) => {
+  expect(record(style).stderr).toMatch(/a compiled training step is recorded from the outside/);
+  expect((await against(style)).verdict).toBe('aligned');
+  expectClose(record(style).printed.losses, unrecorded.get('plain').losses, 1e-5);
 });
 
 test('two seeded runs are identical', async () => {
