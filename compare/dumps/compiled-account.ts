@@ -16,7 +16,7 @@ import { isLinear } from './unseen-updates';
 const SAME_SETTING = 1e-6;
 
 export const RUN_EAGERLY: Advice = {
-  why: 'record the compiled script again with MS_JIT=0, which shows its layers and gradients',
+  why: 'record the compiled script again with mg-dump --eager, which shows its layers and gradients',
   commands: [],
 };
 

@@ -17,6 +17,7 @@ import { accountOfRuns } from './account';
 import { nextStep } from './advice';
 import { compareRank, type Fault, type RankOutcome, type Sides } from './compare-rank';
 import { ranksOf } from './compare-step';
+import { oneSidedCache } from './decoding';
 import { agreementFindings, recordingFindings } from './findings';
 import type { RankJob } from './rank-worker';
 
@@ -158,7 +159,9 @@ export async function compareProcesses(
   const culprit = firstToDiverge(outcomes);
   const filtered = a.manifest.include.length + b.manifest.include.length > 0;
   const hindrance =
-    impasse === undefined ? coverage.shortfall(culprit !== undefined, filtered) : obstacle('rank', impasse);
+    impasse === undefined
+      ? (oneSidedCache(a, b, checks) ?? coverage.shortfall(culprit !== undefined, filtered))
+      : obstacle('rank', impasse);
   const account = accountOfRuns(a, b, { outcomes, steps, checks, hindrance, hasBaseline: baseline !== undefined });
   const faults = culprit?.faults ?? [];
   const first = faults[0]?.check ?? null;

@@ -3,7 +3,7 @@ const net = require('node:net');
 const path = require('node:path');
 const { openRun } = require('mg-align');
 const { PYTHON } = require('../../scripts/venv');
-const { mgDump, recordRun, run, scratch } = require('../helpers');
+const { recordRun, run, scratch } = require('../helpers');
 
 const SCRIPTS = path.join(__dirname, 'scripts');
 
@@ -23,11 +23,6 @@ function stylesOf(script) {
     at,
     plain: (styles) =>
       new Map(lines(run(PYTHON, [script, ...styles], { cwd: SCRIPTS, env }).stdout).map((line) => [line.style, line])),
-    /** For a style that mg-dump cannot see into. */
-    attempt(style) {
-      const result = mgDump(['-o', at(`attempt-${style}`), '--', PYTHON, script, style], { cwd: SCRIPTS, env });
-      return { ...result, printed: lines(result.stdout)[0] };
-    },
     record(style, flags = []) {
       const key = [style, ...flags].join(' ');
       if (!recorded.has(key)) {

@@ -3,7 +3,7 @@ const { compare } = require('mg-align');
 const { column, expectClose } = require('../helpers');
 const { stylesOf } = require('./helpers');
 
-const { attempt, plain, record } = stylesOf('mindspore_styles.py');
+const { plain, record } = stylesOf('mindspore_styles.py');
 const against = (style) => compare(record('plain').folder, record(style).folder);
 
 const EQUIVALENT = [

@@ -32,9 +32,9 @@ from ._session import Session
 
 COMPILED_HELPERS = ("mindspore.ops", "mindspore.amp", "mindspore.common", "mindspore.nn.wrap.grad_reducer")
 """MindSpore compiles some functions of its own, which hide no layers."""
-GRAPH_NOTE = "the layers in graph mode are recorded by MindSpore's own Dump; run with MS_JIT=0 to see all of them"
-STEP_NOTE = "a compiled training step is recorded from the outside; run with MS_JIT=0 to see its layers and gradients"
-JIT_NOTE = "what runs inside mindspore.jit is not recorded; run with MS_JIT=0 to see it"
+GRAPH_NOTE = "the layers in graph mode are recorded by MindSpore's own Dump; add --eager to see all of them"
+STEP_NOTE = "a compiled training step is recorded from the outside; add --eager to see its layers and gradients"
+JIT_NOTE = "what runs inside mindspore.jit is not recorded; add --eager to see it"
 
 
 class Hooks:

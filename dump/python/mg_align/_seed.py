@@ -86,6 +86,9 @@ def _seed_mindspore(seed: int) -> None:
     _set_for_good(mindspore, "set_deterministic", True)
     # With more threads, the CPU kernels of dropout and of some losses vary from run to run.
     _set_for_good(mindspore.device_context.cpu.op_tuning, "threads_num", 1)
+    from ._mindspore_precision import use_full_precision
+
+    use_full_precision()
 
 
 def _set_for_good(module: Any, name: str, value: Any) -> None:

@@ -466,7 +466,7 @@ def _note_compiled(session: Session, target: Any) -> None:
     target = inspect.unwrap(target) if isinstance(target, types.FunctionType) else target
     file = target.__code__.co_filename if isinstance(target, types.FunctionType) else ""
     if target is not None and not INSTALLED.search(file):
-        message = "the layers inside torch.compile are not recorded; run with TORCHDYNAMO_DISABLE=1 to see them"
+        message = "the layers inside torch.compile are not recorded; add --eager to see them"
         session.run.note("compiled", message)
 
 
