@@ -75,11 +75,13 @@ function sideBySide(names: string[], run: Run, other: Run): string[] {
 
 /**
  * A wrong guess shows as weights that differ. Only layers side by side, such as query, key and value, can each agree
- * with the wrong partner, and then it shows in the code that combines their results. It never shows inside a layer.
+ * with the wrong partner, and then it shows in the code that combines their results, or as parts that do not make up
+ * the fused layer. It never shows inside a layer.
  */
 function guesses(run: Run, other: Run, side: Side, first: Check | null): Gap[] {
   const isInWeights = first?.stage === 'weights' && !first.mismatch;
-  if (first?.step !== 1 || !(isInWeights || (first.stage === 'forward' && first.between))) return [];
+  const isInCombining = first?.stage === 'forward' && (first.between !== undefined || first.mismatch === 'shape');
+  if (first?.step !== 1 || !(isInWeights || isInCombining)) return [];
   const nearby = listed(run, 'guessed').filter((name) => {
     const module = parentOf(parentOf(name));
     return module === '' || isWithin(first[side], module);
