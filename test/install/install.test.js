@@ -72,8 +72,12 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
       probe(path.join(ROOT, 'dump', 'python')),
     );
     const script = 'import mg_align, random; print(mg_align.__file__, random.random())';
-    const printed = succeed(folder, bin('mg-dump'), '-o', 'python', '--seed', '1', '--', 'python3', '-c', script);
-    expect(printed).toMatch(/node_modules.mg-align.* 0\.13436424411240122\n$/);
+    const args = ['-o', 'python', '--seed', '1', '--', 'python3', '-c', script];
+    // The script has no model, so mg-dump says that it recorded nothing.
+    expect(run(bin('mg-dump'), args, { cwd: folder, env })).toMatchObject({
+      status: 125,
+      stdout: expect.stringMatching(/node_modules.mg-align.* 0\.13436424411240122\n$/),
+    });
   });
 
   test('every subpath loads, with types, by import and by require', () => {
