@@ -70,6 +70,7 @@ test('a chart follows the mouse and the keyboard', async () => {
   await plot.locator('.u-over').hover({ position: { x: width - 2, y: 20 } });
   await page.waitForSelector('#layers .readout:has-text("loss")');
   await page.selectOption('#step', '2');
+  await plot.locator('.u-over').waitFor();
   await plot.press('Home');
   await plot.press('Enter');
   expect(await page.innerText('#details')).toMatch(/step 2/);

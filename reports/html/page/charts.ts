@@ -62,8 +62,9 @@ export function chart(
     plot.over.addEventListener('click', () => index !== undefined && pick?.(index));
   });
   holder.addEventListener('keydown', (event) => {
+    if (!plot) return; // It is first painted a frame after it enters the page.
     const [xs, at] = [data[0], index ?? -1];
-    const { min = 0, max = 0 } = plot!.scales.x!;
+    const { min = 0, max = 0 } = plot.scales.x!;
     const centre = xs[at] ?? (min + max) / 2;
     const zoom = (factor: number): void =>
       plot!.setScale('x', {
