@@ -52,4 +52,7 @@ function freePort() {
   );
 }
 
-module.exports = { env, freePort, LOOPBACK, PYTHON, SCRIPTS, stylesOf };
+/** torchrun's options for two ranks on loopback. */
+const twoRanks = async () => ['--nproc-per-node', '2', '--master-addr', '127.0.0.1', '--master-port', await freePort()];
+
+module.exports = { env, freePort, LOOPBACK, PYTHON, SCRIPTS, stylesOf, twoRanks };

@@ -2,23 +2,14 @@
 const path = require('node:path');
 const { compare, pythonPath } = require('mg-align');
 const { run, scratch } = require('../helpers');
-const { env: base, freePort, LOOPBACK, PYTHON, SCRIPTS } = require('./helpers');
+const { env: base, LOOPBACK, PYTHON, SCRIPTS, twoRanks } = require('./helpers');
 
 const at = scratch();
 
 beforeAll(async () => {
   const options = { cwd: at(), env: { ...base, ...LOOPBACK, PYTHONPATH: pythonPath() } };
   const script = path.join(SCRIPTS, 'pipeline_torch.py');
-  const launcher = [
-    '-m',
-    'torch.distributed.run',
-    '--nproc-per-node',
-    '2',
-    '--master-addr',
-    '127.0.0.1',
-    '--master-port',
-    await freePort(),
-  ];
+  const launcher = ['-m', 'torch.distributed.run', ...(await twoRanks())];
   for (const args of [
     [script, 'single'],
     [...launcher, script, 'by-hand', 'scheduled', 'halved', 'scheduled+epsilon'],

@@ -3,22 +3,14 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { compare, compareReplicas, openRun, pythonPath } = require('mg-align');
 const { mgCompare, mgDump, recordRun, ROOT, run, scratch } = require('../helpers');
-const { env: base, freePort, LOOPBACK, PYTHON, SCRIPTS } = require('./helpers');
+const { env: base, freePort, LOOPBACK, PYTHON, SCRIPTS, twoRanks } = require('./helpers');
 
 const at = scratch();
 const PATH = path.dirname(PYTHON) + path.delimiter + process.env.PATH;
 const env = { ...base, ...LOOPBACK, PATH };
 const script = path.join(SCRIPTS, 'ranks_torch.py');
 
-const torchrun = async () => [
-  'torchrun',
-  '--nproc-per-node',
-  '2',
-  '--master-addr',
-  '127.0.0.1',
-  '--master-port',
-  await freePort(),
-];
+const torchrun = async () => ['torchrun', ...(await twoRanks())];
 
 function succeed([program, ...args]) {
   const { status, stderr } = run(program, args, { env: { ...env, PYTHONPATH: pythonPath() } });

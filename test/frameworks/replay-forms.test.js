@@ -1,20 +1,18 @@
 // --replay between scripts that differ in form. The losses that the scripts themselves computed show whether the port
 // really got the reference's weights and batches.
 const fs = require('node:fs');
-const net = require('node:net');
 const path = require('node:path');
 const { compare, openRun, pythonPath } = require('mg-align');
 const { ROOT, run, scratch } = require('../helpers');
-const { env, PYTHON, SCRIPTS } = require('./helpers');
+const { env, LOOPBACK, PYTHON, SCRIPTS, twoRanks } = require('./helpers');
 
 const at = scratch();
 const PLANNER = [process.execPath, path.join(ROOT, 'dist', 'cli', 'plan-replay.js')];
 
 function launch(before, script, folder) {
   fs.mkdirSync(at(folder));
-  const loopback = process.platform === 'darwin' ? 'lo0' : 'lo';
   const { status, stderr } = run(PYTHON, [...before, path.join(SCRIPTS, script), at(folder), ...PLANNER], {
-    env: { ...env, PYTHONPATH: pythonPath(), GLOO_SOCKET_IFNAME: loopback },
+    env: { ...env, ...LOOPBACK, PYTHONPATH: pythonPath() },
   });
   if (status !== 0) throw new Error(stderr);
 }
@@ -86,12 +84,7 @@ describe('in one process', () => {
 });
 
 test('sharded weights are put together from the reference, and taken apart for the port', async () => {
-  const server = net.createServer();
-  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
-  const port = String(server.address().port);
-  await new Promise((resolve) => server.close(resolve));
-  const ranks = ['--nproc-per-node', '2', '--master-addr', '127.0.0.1', '--master-port', port];
-  launch(['-m', 'torch.distributed.run', ...ranks], 'replay_shards.py', 'shards');
+  launch(['-m', 'torch.distributed.run', ...(await twoRanks())], 'replay_shards.py', 'shards');
   const pairs = ['0.json', '1.json'].flatMap((file) => Object.values(read('shards', file)));
   expect(pairs).toHaveLength(12);
   pairs.forEach(expectSame);
