@@ -1,6 +1,7 @@
 // What a comparison could not see because a training step was compiled, and whether that could hide a fault.
 import { kindOf } from '../../src/frameworks/layer-kinds';
 import { SETTINGS } from '../../src/frameworks/layer-settings';
+import { layerOf } from '../../src/frameworks/names';
 import { profileOf } from '../../src/frameworks/profiles';
 import type { Run } from '../../src/run/reader';
 import { brief } from '../model/brief';
@@ -9,7 +10,7 @@ import type { Advice, Check, Gap } from '../model/result';
 import type { StatePair } from '../model/step-pair';
 import { leftOut, obstacle, unchecked } from '../verdict/account';
 import { earliest } from '../verdict/summary';
-import { hasNote, layerOf } from './outside-view';
+import { hasNote } from './outside-view';
 import { isLinear } from './unseen-updates';
 
 /** Settings are recorded as float32 by some frameworks. */

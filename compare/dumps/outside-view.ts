@@ -1,7 +1,7 @@
 // A run as it looks from outside its model: weights, batches, losses and updates, without layer calls. That is all that
 // is recorded of a compiled training step, so the other run is cut down to the same before the two are compared.
 import { matchBest } from '../../src/align';
-import { anyParameterRole, withoutWrappers } from '../../src/frameworks/names';
+import { anyParameterRole, layerOf, withoutWrappers } from '../../src/frameworks/names';
 import type { Run, RunRank } from '../../src/run/reader';
 import type { Row } from '../../src/run/row';
 import { DTYPES } from '../../src/tensor/dtype';
@@ -45,7 +45,6 @@ export function outsideView(run: Run, withGradients: boolean): Run {
   return { path: run.path, manifest: run.manifest, ranks: run.ranks.map(viewOf) };
 }
 
-export const layerOf = (name: string): string => name.slice(0, Math.max(name.lastIndexOf('.'), 0));
 export const roleOf = (name: string): string => anyParameterRole(name.slice(name.lastIndexOf('.') + 1));
 
 /**

@@ -22,12 +22,17 @@ export async function compareRuns(
   const [x, y] = [a, b].map(pipelinesOf);
   if (x?.[0]!.length === y?.[0]!.length && (!x || worldOf(a) === worldOf(b)))
     return compareProcesses(a, b, baseline, settings);
-  const joined = (run: Run, pipelines = pipelinesOf(run)): Run => (pipelines ? withStagesJoined(run, pipelines) : run);
+  const joined = (run: Run, pipelines: typeof x): Run => (pipelines ? withStagesJoined(run, pipelines) : run);
   // Worker threads open the folders anew, and would see the stages apart.
-  const result = await compareProcesses(joined(a, x), joined(b, y), baseline && joined(baseline), {
-    ...settings,
-    allChecks: true,
-  });
+  const result = await compareProcesses(
+    joined(a, x),
+    joined(b, y),
+    baseline && joined(baseline, pipelinesOf(baseline)),
+    {
+      ...settings,
+      allChecks: true,
+    },
+  );
   const notes = Object.entries({ A: x, B: y }).flatMap(([side, pipelines]) =>
     pipelines
       ? { id: 'pipeline', message: `the ${pipelines[0]!.length} pipeline stages of ${side} are joined into one model` }

@@ -1,6 +1,7 @@
 // Accounts for what a replay could not give a script. A difference that the replay itself may have made is no verdict
 // on the script, and a weight that was neither loaded nor found equal keeps the runs from being aligned.
 import { andMore } from '../../src/collections';
+import { layerOf } from '../../src/frameworks/names';
 import type { ReplayEntry } from '../../src/run/manifest';
 import type { Run } from '../../src/run/reader';
 import type { Row } from '../../src/run/row';
@@ -20,7 +21,6 @@ const REPLAY_WITH_MAP = {
   commands: [],
 };
 
-const parentOf = (name: string): string => name.slice(0, Math.max(name.lastIndexOf('.'), 0));
 const isWithin = (name: string, path: string): boolean => name === path || name.startsWith(`${path}.`);
 const isState = ({ kind }: Check): boolean => kind === 'param' || kind === 'buffer';
 
@@ -83,9 +83,10 @@ function guesses(run: Run, other: Run, side: Side, first: Check | null): Gap[] {
   const isInCombining = first?.stage === 'forward' && (first.between !== undefined || first.mismatch === 'shape');
   if (first?.step !== 1 || !(isInWeights || isInCombining)) return [];
   const nearby = listed(run, 'guessed').filter((name) => {
-    const module = parentOf(parentOf(name));
+    const module = layerOf(layerOf(name));
     return module === '' || isWithin(first[side], module);
   });
+  if (nearby.length === 0) return [];
   const names = isInWeights ? nearby : sideBySide(nearby, run, other);
   const message = `${first[side]} differs, but --replay had only the order to go by for ${andMore(names)}`;
   return names.length > 0 ? [{ ...obstacle('parameter', message, REPLAY_WITH_MAP), names }] : [];

@@ -39,3 +39,6 @@ export function isBookkeeping(name: string): boolean {
 export function withoutWrappers(path: string): string {
   return path.replace(/^((module|network|net|model|backbone|_backbone|_orig_mod)\.)+/, '');
 }
+
+/** A dotted name without its last part: a parameter's layer, or a layer's parent. */
+export const layerOf = (name: string): string => name.slice(0, Math.max(name.lastIndexOf('.'), 0));

@@ -101,13 +101,9 @@ class Framework(ABC):
     def class_of(self, layer: Any) -> type:
         return type(layer)
 
-    def compute_dtype(self) -> str:
-        """The lower precision, if any, that the framework has been told to compute in."""
-        return ""
-
     def precision(self, layers: Sequence[Any], tensors: Sequence[Any]) -> str:
-        """Like `compute_dtype`, for one call: `layers` ran their own code in it, and gave `tensors`."""
-        return self.compute_dtype()
+        """The lower precision, if any, of one call: `layers` ran their own code in it, and gave `tensors`."""
+        return ""
 
     def settings(self, layer: Any) -> dict[str, Any]:
         return plain_settings(vars(layer))

@@ -98,11 +98,7 @@ class MindSpore(Framework):
             squares = [widened(tensor).square().sum().astype(mindspore.float32) for tensor in tensors]
             return [float(norm) for norm in np.sqrt(mindspore.ops.stack(squares).asnumpy().astype(np.float64))]
 
-    def compute_dtype(self) -> str:
-        return reduced_dtype(convolves=lambda: False)
-
     def precision(self, layers: Sequence[Any], tensors: Sequence[Any]) -> str:
-        """Like `compute_dtype`, for a call in which `layers` ran their own code."""
         return reduced_dtype(convolves=lambda: any(map(_convolves, layers)))
 
     def rank(self) -> tuple[int, int] | None:
