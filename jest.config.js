@@ -12,6 +12,7 @@ module.exports = {
   projects: [
     project('node', 'test'),
     project('frameworks', 'test/frameworks'),
+    project('long', 'test/long'),
     project('stacks', 'test/stacks'),
     project('old-torch', 'test/old-torch'),
     project('old-mindspore', 'test/old-mindspore'),

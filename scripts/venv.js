@@ -1,13 +1,13 @@
 // Sets up the venvs of the live tests: .venv with PyTorch, MindSpore and the Python linters, and one more for each peer
 // that clashes with them or would change what they import. It does nothing for one that is up to date.
-// Usage: node scripts/venv.js [--all | PEER…]
+// Usage: node scripts/venv.js [--all] [PEER…]
 const { execFile } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { promisify } = require('node:util');
 
-/** What --all sets up. The training stacks are left to `npm run test:stacks`. */
-const PEERS = ['tensorflow', 'outside'];
+/** What --all sets up. The other peers are left to the suites that need them. */
+const PEERS = ['tensorflow'];
 /** These see the packages of .venv and of the peers named, and add what their own file lists, without its dependencies. */
 const BORROWERS = { outside: [], stacks: [], 'old-mindspore': ['stacks'], 'newer-tools': ['stacks'] };
 
@@ -45,7 +45,7 @@ async function setUp(peer) {
 }
 
 if (require.main === module) {
-  const peers = process.argv.includes('--all') ? PEERS : process.argv.slice(2);
+  const peers = process.argv.slice(2).flatMap((name) => (name === '--all' ? PEERS : name));
   const lenders = peers.flatMap((peer) => BORROWERS[peer] ?? []);
   Promise.all([...new Set([undefined, ...lenders, ...peers])].map(setUp)).catch(({ message }) => {
     console.error(message);

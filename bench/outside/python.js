@@ -8,10 +8,15 @@ const { pythonOf } = require('../../scripts/venv');
 
 const ZOO = path.join(__dirname, '..', '..', 'test', 'frameworks', 'zoo');
 
+const environment = (paths) => ({
+  ...process.env,
+  PYTHONPATH: [...paths, ZOO].join(path.delimiter),
+  OMP_NUM_THREADS: '1',
+});
+
 /** Rejects, with what the script wrote to stderr, if it fails. Its stdout is passed on. */
 async function python(script, args, folder) {
-  const env = { ...process.env, PYTHONPATH: [pythonPath(), ZOO].join(path.delimiter), OMP_NUM_THREADS: '1' };
-  const options = { env, cwd: folder, stdio: ['ignore', 'inherit', 'pipe'] };
+  const options = { env: environment([pythonPath()]), cwd: folder, stdio: ['ignore', 'inherit', 'pipe'] };
   const child = spawn(pythonOf('outside'), [path.join(__dirname, script), ...args], options);
   const errors = [];
   child.stderr.on('data', (chunk) => errors.push(chunk));
@@ -31,4 +36,4 @@ async function pythonByFamily(script, jobs, folder, args = []) {
   if (failures.length > 0) throw new Error(failures.join('\n'));
 }
 
-module.exports = { python, pythonByFamily };
+module.exports = { environment, python, pythonByFamily };

@@ -29,4 +29,4 @@ async function record(cases, folder, { seed = 0, script = 'record.py' } = {}) {
   });
 }
 
-module.exports = { record };
+module.exports = { record, runsOf };

@@ -37,21 +37,25 @@ function describe({ verdict, first, reason }) {
   return `step ${first.step} ${first.stage} ${first.a} | ${first.b}${between}, ${size}`;
 }
 
-/** Returns the pairs, each with its `outcome` and `causeOutcome`, mg-compare's `comparison`, and what that `said` in a line. */
+/** The pair with its `outcome` and `causeOutcome`, the `comparison`, and what that `said` in a line. */
+function judged(pair, comparison) {
+  const there = Boolean(pair.expected && comparison.first && isThere(pair, comparison.first));
+  return {
+    ...pair,
+    comparison,
+    outcome: outcomeOf(pair, comparison.verdict, there),
+    causeOutcome: causeOutcomeOf(pair, comparison),
+    said: describe(comparison),
+  };
+}
+
 async function score(pairs) {
   const results = [];
   for (const pair of pairs) {
     const comparison = pair.failed
       ? { verdict: 'failed', reason: `not recorded; see ${pair.failed}` }
       : await compare(pair.a, pair.b).catch(({ message }) => ({ verdict: 'failed', reason: message }));
-    const there = Boolean(pair.expected && comparison.first && isThere(pair, comparison.first));
-    results.push({
-      ...pair,
-      comparison,
-      outcome: outcomeOf(pair, comparison.verdict, there),
-      causeOutcome: causeOutcomeOf(pair, comparison),
-      said: describe(comparison),
-    });
+    results.push(judged(pair, comparison));
   }
   return results;
 }
@@ -77,4 +81,4 @@ function tally(results) {
   };
 }
 
-module.exports = { causeOutcomeOf, outcomeOf, score, tally };
+module.exports = { causeOutcomeOf, judged, outcomeOf, score, tally };

@@ -38,7 +38,11 @@ if "RANK" in os.environ:
 decay = 0.5 if "decay" in faults else 0.01 / 1e-3 if "unscaled-decay" in faults else 0.01
 optimizer = torch.optim.AdamW(model.parameters(), 1e-3, weight_decay=decay)
 batches = torch.Generator().manual_seed(3 if faults & {"batches", "own"} else 2)
-for _ in itertools.count():
+for step in itertools.count(1):
+    if step == 9 and "late-betas" in faults:
+        optimizer.param_groups[0]["betas"] = (0.3, 0.9)
+    if step == 9 and "late-epsilon" in faults:
+        norm.eps = 0.1
     x = torch.randn(8, 16, generator=batches)
     optimizer.zero_grad()
     for part in x.chunk(2 if "halves" in faults else 1):

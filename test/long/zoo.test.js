@@ -1,8 +1,8 @@
 // One seed of the models in zoo/, faithful and with faults placed by that seed. bench/verdicts.js runs more.
 const { scratch } = require('../helpers');
-const { PYTHON } = require('./helpers');
-const { MODELS, pairOf, runZoo } = require('./zoo');
-const { casesFor, runFaults } = require('./zoo/faults');
+const { PYTHON } = require('../frameworks/helpers');
+const { MODELS, pairOf, runZoo } = require('../frameworks/zoo');
+const { casesFor, runFaults } = require('../frameworks/zoo/faults');
 
 const at = scratch();
 

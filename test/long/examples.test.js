@@ -2,7 +2,7 @@
 const path = require('node:path');
 const { compare } = require('mg-align');
 const { recordRun, ROOT, scratch } = require('../helpers');
-const { env, PYTHON } = require('./helpers');
+const { env, PYTHON } = require('../frameworks/helpers');
 
 const at = scratch();
 const PORTS = { resnet: 'resnet_mindspore.py', transformer: 'transformer_mindspore.py', cnn: 'cnn_tfjs.js' };

@@ -2,7 +2,7 @@
 const { compare } = require('mg-align');
 const { pythonPath } = require('mg-align/dump');
 const { recordRun, run } = require('../helpers');
-const { env, PYTHON, SCRIPTS, stylesOf } = require('./helpers');
+const { env, PYTHON, SCRIPTS, stylesOf } = require('../frameworks/helpers');
 
 const { at, record } = stylesOf('large_weights.py');
 const FLOAT32_ROUNDING = 2 ** -24;

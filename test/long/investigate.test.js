@@ -1,0 +1,47 @@
+// mg-align on what takes many launches: other launchers, close calls and late faults.
+const fs = require('node:fs');
+const path = require('node:path');
+const { investigate } = require('mg-align');
+const { env, freePort, LOOPBACK, PYTHON, SCRIPTS } = require('../frameworks/helpers');
+const { scratch } = require('../helpers');
+
+const at = scratch();
+const script = (name, ...args) => [PYTHON, '-B', path.join(SCRIPTS, name), ...args];
+const runsOf = ({ experiments }) => experiments.map(({ run }) => path.basename(run));
+const placesOf = ({ faults }) =>
+  faults.map(({ check, causes, confirmed }) => [check.step, check.stage, causes[0]?.id, confirmed]);
+
+test('a shell script that sets PYTHONPATH is a command like any other', async () => {
+  const line = script('several_faults.py').map((word) => JSON.stringify(word));
+  fs.writeFileSync(at('launch.sh'), `export PYTHONPATH=.\n${line.join(' ')} "$@" | tee train.log\n`);
+  const result = await investigate('bash launch.sh', 'bash launch.sh epsilon', { output: at('shell'), cwd: at(), env });
+  expect(placesOf(result)).toEqual([[1, 'forward', 'norm-epsilon', true]]);
+});
+
+test('two ranks under msrun are compared with one process', async () => {
+  const flags = ['--worker_num=2', '--local_worker_num=2', '--master_addr=127.0.0.1', '--join=True'];
+  const msrun = [path.join(path.dirname(PYTHON), 'msrun'), ...flags, `--master_port=${await freePort()}`];
+  const PATH = [path.dirname(PYTHON), env.PATH].join(path.delimiter);
+  const against = (reduction) =>
+    investigate(script('ranks_mindspore.py', 'mean'), [...msrun, path.join(SCRIPTS, 'ranks_mindspore.py'), reduction], {
+      output: at('msrun'),
+      cwd: at(),
+      env: { ...env, ...LOOPBACK, PATH },
+    });
+  expect((await against('mean')).verdict).toBe('aligned');
+  expect(placesOf(await against('sum'))).toEqual([[1, 'backward', 'gradient-reduction', true]]);
+});
+
+test('a close call is settled by a run in float64', async () => {
+  const [a, b] = [script('float64_styles.py', 'deep'), script('float64_styles.py', 'deep', 'other_rounding')];
+  const result = await investigate(a, b, { output: at('close'), env, steps: 40 });
+  expect([result.verdict, runsOf(result)]).toEqual(['aligned', ['a', 'b', 'a-float64']]);
+});
+
+test.each([
+  ['late-betas', [9, 'optimizer', expect.any(String), true]],
+  ['late-epsilon', [9, 'forward', 'norm-epsilon', true]],
+])('a fault that begins in step 9 is placed there: %s', async (fault, expected) => {
+  const [a, b] = [script('several_faults.py'), script('several_faults.py', fault)];
+  expect(placesOf(await investigate(a, b, { output: at('late'), env }))).toEqual([expected]);
+});
