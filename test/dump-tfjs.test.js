@@ -156,6 +156,51 @@ test('a fault in the probe warns, and training goes on', () => {
   expect(stderr).toContain('recording stopped in step 1; training goes on');
 });
 
+describe('--isolate and --gradients', () => {
+  function steered(name, reference, words) {
+    const flags = ['--isolate', '--gradients', '--seed', '1'];
+    recordRun(at(name), [process.execPath, ...words], ['--replay', reference, '--level', 'tensors', ...flags], { cwd });
+    return openRun(at(name));
+  }
+  const faultsOf = async (a, b) => (await compare(a, b.path)).faults.map(({ check }) => [check.stage, check.b]);
+
+  test("a port of a PyTorch run shows all its faults, and gets that run's very gradients", async () => {
+    const reference = path.join(__dirname, 'fixtures', 'released', 'run-1');
+    const port = steered('of torch', reference, ['tiny_port.js', 'relu', 'epsilon']);
+    // The reference also has weight decay.
+    expect(await faultsOf(reference, port)).toEqual([
+      ['forward', 'bend'],
+      ['forward', 'branch_norm'],
+      ['optimizer', expect.any(String)],
+    ]);
+    expect(port.manifest.given).toMatchObject({ no_inputs: ['sum'], no_gradients: [] });
+    const sketches = ({ ranks }, kind) => ranks[0].rows(1).flatMap((row) => (row.kind === kind ? [...row.sketch] : []));
+    expectClose(sketches(port, 'applied_grad'), sketches(openRun(reference), 'grad'), 1e-5);
+  });
+
+  test('a faithful port stays aligned, with its own backward pass', async () => {
+    recordRun(at('whole'), [process.execPath, 'tfjs_faults.js'], ['--level', 'tensors'], { cwd });
+    const { manifest } = steered('faithful', at('whole'), ['tfjs_faults.js']);
+    expect(manifest.given).toMatchObject({ no_inputs: [], no_gradients: [] });
+    expect(await compare(at('whole'), at('faithful'))).toMatchObject({
+      verdict: 'aligned',
+      stages: { backward: 'ok' },
+    });
+  });
+
+  test('predict is isolated though it slices its input, and an option without effect is not listed', async () => {
+    recordRun(at('infers'), [process.execPath, 'tfjs_faults.js', 'predict'], ['--level', 'tensors', '--seed', '1'], {
+      cwd,
+    });
+    const port = steered('infers too', at('infers'), ['tfjs_faults.js', 'predict', 'elu', 'average']);
+    expect(await faultsOf(at('infers'), port)).toEqual([
+      ['forward', 'left.activation'],
+      ['forward', 'pool'],
+    ]);
+    expect(port.manifest.steering).toEqual(['weights', 'batches', 'isolate']);
+  });
+});
+
 describe('the explicit API', () => {
   function byHand(name, gain) {
     const script = `const { start, step, record, metric } = require('mg-align/dump');

@@ -6,7 +6,7 @@ import type { Settings } from '../../src/run/manifest';
 import type { Piece } from '../../src/runtime/observer';
 import { callSite } from './call-site';
 import { tapGradients } from './taps';
-import type { Core, Layer, Tensor, Variable } from './types';
+import type { Activation, Core, Layer, Tensor, Variable } from './types';
 import { concatenate, subtract, tensorsIn, valueOf, type Value } from './values';
 
 export type Slots = Map<string, Value>;
@@ -20,7 +20,7 @@ export interface Call {
   source: string;
   /** Its own weights, by their short names. */
   parameters: Map<string, Variable>;
-  rows: Record<'buffer' | 'input' | 'output' | 'buffer_update' | 'grad_output' | 'grad_input', Slots>;
+  rows: Record<'buffer' | 'input' | 'given' | 'output' | 'buffer_update' | 'grad_output' | 'grad_input', Slots>;
   children: Call[];
   /** Present if it is, or is inside, a piece of an mG model. */
   piece?: Pick<Piece, 'names' | 'precision'>;
@@ -36,9 +36,11 @@ export interface CallOptions {
   batches?: number;
   /** The layer stands for this piece of an mG model. */
   piece?: Piece;
+  /** Makes the same call on other inputs, where that is possible. */
+  runOn?: (inputs: unknown) => unknown;
 }
 
-interface Frame {
+export interface Frame {
   layer: Layer;
   path: string;
   /** undefined when --include leaves the layer out. */
@@ -48,6 +50,9 @@ interface Frame {
   included: boolean;
   piece?: Call['piece'];
   inputs: [string, Tensor][];
+  /** What --isolate put in place of the inputs, and of those of a fused activation. */
+  given?: [string, Tensor][];
+  givenToActivation?: Slots;
   buffers: Map<string, Variable>;
   tapeStart: number;
 }
@@ -83,6 +88,7 @@ function emptyRows(): Call['rows'] {
   return {
     buffer: slots(),
     input: slots(),
+    given: slots(),
     output: slots(),
     buffer_update: slots(),
     grad_output: slots(),
@@ -92,6 +98,26 @@ function emptyRows(): Call['rows'] {
 
 function slotsOf(tensors: [string, Tensor][]): Slots {
   return new Map(tensors.map(([slot, tensor]) => [slot, valueOf(tensor)]));
+}
+
+/** The activation of `dense({ activation })` and the like, which other frameworks have as a layer of its own. */
+export function fusedActivation({ activation }: Layer, call: Call): Activation | undefined {
+  const fuses = ['linear', 'conv', 'convTranspose'].includes(kindOf(call.class) ?? '') && call.class === call.base;
+  return fuses && activation && activation.getClassName() !== 'linear' ? activation : undefined;
+}
+
+/** That activation as a call of its own, which takes `input`. */
+export function activationAfter(call: Call, activation: Activation, input: Value): Call {
+  return {
+    ...call,
+    name: `${call.name}.activation`,
+    class: 'Activation',
+    base: 'Activation',
+    settings: { activation: activation.getClassName() },
+    parameters: new Map(),
+    rows: { ...emptyRows(), input: new Map([['0', input]]) },
+    children: [],
+  };
 }
 
 /** Joins the calls that `predict` made for each slice of its input into calls on the whole. */
@@ -216,33 +242,28 @@ export class CallRecorder {
    */
   private splitActivation(tf: Core, frame: Frame, call: Call, kwargs: unknown): void {
     const { layer } = frame;
-    const { activation } = layer;
-    const fuses = ['linear', 'conv', 'convTranspose'].includes(kindOf(call.class) ?? '') && call.class === call.base;
-    if (!fuses || !activation || activation.getClassName() === 'linear') return;
+    const activation = fusedActivation(layer, call);
+    if (!activation) return;
+    const [, input] = (frame.given ?? frame.inputs)[0]!;
     const { state } = tf.engine();
     const depth = state.gradientDepth;
     let between: Value | undefined;
     try {
       [layer.activation, state.gradientDepth] = [LINEAR, 0];
-      tf.tidy(() => void (between = valueOf(layer.call(frame.inputs[0]![1], kwargs ?? {}) as Tensor)));
+      tf.tidy(() => void (between = valueOf(layer.call(input, kwargs ?? {}) as Tensor)));
     } finally {
       [layer.activation, state.gradientDepth] = [activation, depth];
     }
     const { output, grad_output } = call.rows;
-    const input: Slots = new Map([['0', between!]]);
-    const grad_input: Slots = new Map();
-    call.rows = { ...call.rows, output: new Map(input), grad_output: grad_input };
+    const second = activationAfter(call, activation, between!);
+    const { grad_input } = second.rows;
+    const given = frame.givenToActivation ?? second.rows.given;
+    call.rows = { ...call.rows, output: new Map(second.rows.input), grad_output: grad_input };
     (this.open.at(-1)?.children ?? this.finished).push({
-      ...call,
-      name: `${call.name}.activation`,
-      class: 'Activation',
-      base: 'Activation',
-      settings: { activation: activation.getClassName() },
-      parameters: new Map(),
-      rows: { ...emptyRows(), input, output, grad_output, grad_input },
-      children: [],
+      ...second,
+      rows: { ...second.rows, given, output, grad_output },
       afterBackward() {
-        const tensors = [between!, ...grad_output.values()];
+        const tensors = [given.get('0') ?? between!, ...grad_output.values()];
         if (tensors.length < 2) return;
         tf.tidy(() => {
           const [x, dy] = tensors.map((value) => tf.tensor(value.data as Float32Array, value.shape));

@@ -1,5 +1,6 @@
 // Reports TF.js's layer calls, backward passes and optimizer steps to the session.
 import { rememberSite } from './call-site';
+import { withGradients } from './gradients';
 import { noteVariablesOf } from './optimizer-state';
 import { observeModels } from './pieces';
 import type { Session } from './session';
@@ -49,8 +50,11 @@ export function hookCore(tf: Core, current: Current): void {
     prototype.applyGradients = function (this: Optimizer, named) {
       const session = current();
       noteVariablesOf(tf, this);
-      session?.beforeUpdate(tf, this, named);
-      applyGradients.call(this, named);
+      const replayed = session?.replayedGradients(tf, named);
+      const gradients = replayed ? withGradients(named, replayed) : named;
+      session?.beforeUpdate(tf, this, gradients);
+      applyGradients.call(this, gradients);
+      if (replayed) tf.dispose([...replayed.values()]);
       session?.afterUpdate(this);
     };
   }
@@ -60,11 +64,12 @@ export function hookLayers(library: Layers, tf: Core, current: Current): void {
   const layer = library.layers.Layer.prototype;
   const { apply } = layer;
   layer.apply = function (inputs, kwargs) {
-    const run = (): unknown => apply.call(this, inputs, kwargs);
+    const runOn = (given: unknown): unknown => apply.call(this, given, kwargs);
+    const run = (): unknown => runOn(inputs);
     const session = current();
     if (!session) return run();
     if ([inputs].flat().every((input) => input instanceof tf.Tensor))
-      return session.call(tf, this, inputs, run, { kwargs });
+      return session.call(tf, this, inputs, run, { kwargs, runOn });
     rememberSite(this);
     return run();
   };
@@ -91,9 +96,12 @@ export function hookLayers(library: Layers, tf: Core, current: Current): void {
     this.testFunction = (data) =>
       current()?.call(tf, this, split(this, data)[0], () => test(data), { indirect: true }) ?? test(data);
   };
-  model.predictLoop = function (inputs, batchSize, ...rest) {
+  model.predictLoop = function (inputs, ownBatchSize, ...rest) {
+    const rows = [inputs].flat()[0]?.shape[0] ?? 1;
+    // The reference's inputs are those of the whole call, so an isolated layer takes all rows at once.
+    const batchSize = current()?.isolates && rows > 0 ? rows : ownBatchSize;
     const run = (): unknown => predictLoop.call(this, inputs, batchSize, ...rest);
-    const batches = Math.ceil(([inputs].flat()[0]?.shape[0] ?? 1) / (batchSize ?? 32));
+    const batches = Math.ceil(rows / (batchSize ?? 32));
     return current()?.call(tf, this, inputs, run, { batches }) ?? run();
   };
   model.execute = function (inputs, ...rest) {

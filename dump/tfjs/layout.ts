@@ -14,6 +14,10 @@ export type Layouts = Map<Call, { input: (value: Value) => Layout; output: (valu
 const AXIS_AWARE =
   /^(Dense|LayerNormalization|Embedding|Permute|Reshape|RepeatVector|Dot|Softmax|Bidirectional|.*(RNN|LSTM|GRU))$/;
 
+const rearranges = ({ base }: Call): boolean => base === 'Permute' || base === 'Reshape';
+const takesAxesAsGiven = (call: Call): boolean =>
+  call.settings.dataFormat === 'channelsFirst' || (AXIS_AWARE.test(call.base) && !rearranges(call));
+
 function isChannelsLast(call: Call, value: Value): boolean {
   const kind = kindOf(call.base);
   const rank = value.shape.length;
@@ -21,38 +25,68 @@ function isChannelsLast(call: Call, value: Value): boolean {
   return rank > 2 && describeKind(kind)?.spatial === true && call.settings.dataFormat !== 'channelsFirst';
 }
 
+/** Follows layouts from call to call, in the order that they ran. */
+export class LayoutTracker {
+  private readonly made = new Map<number, Layout>();
+  /** The tensors that some layer takes as an image. */
+  private readonly wanted = new Set<number>();
+
+  /** Notes what a call takes. The calls before it, which made or also took those tensors, may depend on that. */
+  expect(call: Call): void {
+    for (const value of call.rows.input.values()) if (isChannelsLast(call, value)) this.wanted.add(value.id);
+  }
+
+  private inherited({ id, shape }: Value): Layout {
+    const { made, wanted } = this;
+    return made.get(id) ?? (wanted.has(id) || (wanted.size > 0 && shape.length > 3) ? 'last' : 'plain');
+  }
+
+  input(call: Call, value: Value): Layout {
+    const layout = isChannelsLast(call, value) ? 'last' : this.inherited(value);
+    return layout === 'last' && takesAxesAsGiven(call) ? 'plain' : layout;
+  }
+
+  output(call: Call, value: Value): Layout {
+    const [first] = call.rows.input.values();
+    if (call.children.length > 0 || !first) return this.inherited(value);
+    if (isChannelsLast(call, value)) return 'last';
+    const input = this.input(call, first);
+    const flattens = value.shape.length === 2 && value.data.length === first.data.length;
+    if (input === 'last' && flattens) return first.shape.slice(1);
+    if (AXIS_AWARE.test(call.base)) return rearranges(call) && this.wanted.has(value.id) ? 'last' : 'plain';
+    const keeps = input === 'last' ? first.shape.length === value.shape.length : flattens;
+    return keeps ? input : 'plain';
+  }
+
+  follow(call: Call, outputs: Iterable<Value>): void {
+    this.expect(call);
+    for (const value of outputs) this.made.set(value.id, this.output(call, value));
+  }
+
+  /**
+   * The layouts that an input may turn out to have, likeliest first, while the calls after this one are not known. The
+   * other run may flatten an image in either order.
+   */
+  possibleFor(call: Call, value: Value): Layout[] {
+    const layout = this.input(call, value);
+    if (typeof layout !== 'string') return [layout, 'plain'];
+    const isSettled = value.shape.length < 3 || isChannelsLast(call, value) || takesAxesAsGiven(call);
+    if (isSettled || (layout === 'last' && this.made.has(value.id))) return [layout];
+    return [layout, layout === 'last' ? 'plain' : 'last'];
+  }
+}
+
 /** `calls` are the innermost calls in the order they ran, then the calls that hold them. */
 export function inferLayouts(calls: readonly Call[]): Layouts {
-  const made = new Map<number, Layout>();
-  const wanted = new Set<number>();
-  for (const call of calls) {
-    for (const value of call.rows.input.values()) if (isChannelsLast(call, value)) wanted.add(value.id);
-  }
-  const inherited = (value: Value): Layout =>
-    made.get(value.id) ?? (wanted.has(value.id) || (wanted.size > 0 && value.shape.length > 3) ? 'last' : 'plain');
-
-  const layouts: Layouts = new Map();
-  for (const call of calls) {
-    const rearranges = ['Permute', 'Reshape'].includes(call.base);
-    const input = (value: Value): Layout => {
-      const layout = isChannelsLast(call, value) ? 'last' : inherited(value);
-      const channelsFirst = call.settings.dataFormat === 'channelsFirst';
-      return layout === 'last' && (channelsFirst || (AXIS_AWARE.test(call.base) && !rearranges)) ? 'plain' : layout;
-    };
-    const [first] = call.rows.input.values();
-    const output = (value: Value): Layout => {
-      if (call.children.length > 0 || !first) return inherited(value);
-      if (isChannelsLast(call, value)) return 'last';
-      const flattens = value.shape.length === 2 && value.data.length === first.data.length;
-      if (input(first) === 'last' && flattens) return first.shape.slice(1);
-      if (AXIS_AWARE.test(call.base)) return rearranges && wanted.has(value.id) ? 'last' : 'plain';
-      const keeps = input(first) === 'last' ? first.shape.length === value.shape.length : flattens;
-      return keeps ? input(first) : 'plain';
-    };
-    for (const value of call.rows.output.values()) made.set(value.id, output(value));
-    layouts.set(call, { input, output });
-  }
-  return layouts;
+  const tracker = new LayoutTracker();
+  for (const call of calls) tracker.expect(call);
+  for (const call of calls) tracker.follow(call, call.rows.output.values());
+  return new Map(
+    calls.map((call) => [
+      call,
+      { input: (value) => tracker.input(call, value), output: (value) => tracker.output(call, value) },
+    ]),
+  );
 }
 
 /** Views the elements with the shape `view`, and puts those axes in the order `axes`. */
@@ -76,11 +110,21 @@ function permute(value: Value, view: readonly number[], axes: readonly number[],
 /** Of a flattened image: its pixels and its channels. */
 const pixelsAndChannels = (image: readonly number[]): number[] => [elementCount(image.slice(0, -1)), image.at(-1)!];
 
+export function canonicalShape(shape: readonly number[], layout: Layout): readonly number[] {
+  return layout === 'last' ? [shape[0]!, shape.at(-1)!, ...shape.slice(1, -1)] : shape;
+}
+
 export function canonicalActivation(value: Value, layout: Layout): Value {
   if (layout === 'plain') return value;
   const image = layout === 'last' ? value.shape.slice(1) : layout;
-  const shape = layout === 'last' ? [value.shape[0]!, image.at(-1)!, ...image.slice(0, -1)] : value.shape;
-  return permute(value, [value.shape[0]!, ...pixelsAndChannels(image)], [0, 2, 1], shape);
+  return permute(value, [value.shape[0]!, ...pixelsAndChannels(image)], [0, 2, 1], canonicalShape(value.shape, layout));
+}
+
+/** Undoes canonicalActivation, for a tensor that has `shape` in TF.js. */
+export function ownActivation(value: Value, layout: Layout, shape: readonly number[]): Value {
+  if (layout === 'plain') return value;
+  const image = layout === 'last' ? shape.slice(1) : layout;
+  return permute(value, [shape[0]!, ...pixelsAndChannels(image).reverse()], [0, 2, 1], shape);
 }
 
 /** A weight, its gradient or its update. `input` is the layout of what its layer takes. */

@@ -1,9 +1,10 @@
-// Gives a TF.js script the weights and batches of another run.
+// Gives a TF.js script the weights, batches and gradients of another run.
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { andMore } from '../../src/collections';
 import { parseNpy } from '../../src/formats/npy';
+import { layerOf } from '../../src/frameworks/names';
 import type { Manifest, ReplayEntry } from '../../src/run/manifest';
 import { manifestIn } from '../../src/run/reader';
 import type { ReplayPlan, ReplayRequest } from '../../src/run/replay';
@@ -25,18 +26,17 @@ export class Replay {
   /** What was and was not replayed so far, for the manifest. */
   readonly entry: ReplayEntry = { loaded: [], not_loaded: [], guessed: [], derived: [], fed: [], not_fed: [] };
   readonly replaced: NonNullable<Manifest['replaced']> = { weights: [], batches: [] };
+  /** With --isolate: for each loaded variable, the reference's layer that its values are from. */
+  readonly partners = new Map<Variable, string>();
+  /** By variable: the file of its gradient in a step. */
+  private readonly gradientFiles = new Map<Variable, (step: number) => string | undefined>();
   private readonly noted = new Set<Variable>();
 
   constructor(
     private readonly steering: Steering,
     private readonly note: (code: string, message: string) => void,
   ) {
-    const { isolate, gradients, zero_lr: zeroLr } = steering;
-    if (isolate || gradients || zeroLr)
-      note(
-        'replay',
-        'a TF.js script can only be given weights and batches, and run without dropout; the other options have no effect',
-      );
+    if (steering.zero_lr) note('replay', '--zero-lr has no effect on a TF.js script');
     if (!steering.batches) return;
     const isForeign = steering.run !== null && manifestIn(steering.run)?.framework?.name !== 'tfjs';
     this.graphs = new GraphFeeder(steering.batches, isForeign, { list: (key, names) => this.list(key, names), note });
@@ -52,7 +52,7 @@ export class Replay {
   }
 
   private plan(run: string, index: number, weights: Map<string, Variable>): ReplayPlan {
-    const { map, planner, scratch } = this.steering;
+    const { map, gradients, isolate, planner, scratch } = this.steering;
     // TF.js has no buffers but running statistics, so all of its weights are loaded.
     const state = [...weights].map(([name, { shape }]) => ({ name, shape, trained: true }));
     const folder = fs.mkdtempSync(path.join(scratch, 'plan-'));
@@ -62,10 +62,10 @@ export class Replay {
       model: index,
       framework: 'tfjs',
       state,
-      layers: [],
+      layers: [...new Set([...weights.keys()].map(layerOf))].map((name) => ({ name, class: '', settings: {} })),
       map,
-      gradients: false,
-      isolate: false,
+      gradients,
+      isolate,
       folder,
     };
     const { status, stderr } = spawnSync(planner[0]!, planner.slice(1), {
@@ -90,6 +90,10 @@ export class Replay {
       this.plans.set(model, { index, size: weights.size, plan: this.plan(run, index, weights) });
     } else if (acted) return;
     const { plan } = this.plans.get(model)!;
+    const calls = Object.values(plan.calls).flat();
+    const partners = new Map(
+      calls.flatMap(({ name, weighted, layers }) => (weighted ? layers.map((one) => [one, name]) : [])),
+    );
     for (const [name, file] of Object.entries(plan.weights)) {
       const [variable, { values }] = [weights.get(name)!, parseNpy(file)];
       if (acted?.has(variable) && variable.dataSync().some((value, at) => value !== values[at])) this.late.add(name);
@@ -97,6 +101,8 @@ export class Replay {
       tf.tidy(() => variable.assign(tf.tensor(values, variable.shape)));
       if (own) this.replaced.weights.push(replacement(dotted(name), own, variable.dataSync()));
       this.noted.add(variable);
+      this.gradientFiles.set(variable, (step) => plan.gradients[step]?.[file]);
+      if (partners.has(layerOf(name))) this.partners.set(variable, partners.get(layerOf(name))!);
     }
     const names = [...weights.keys()];
     const lacking = names.filter((name) => !Object.hasOwn(plan.weights, name) || this.late.has(name));
@@ -109,6 +115,12 @@ export class Replay {
     );
     this.list('not_loaded', lacking);
     this.list('guessed', plan.guessed);
+  }
+
+  /** What the reference's optimizer got for this variable in that step, if that was recorded. */
+  gradient(tf: Core, step: number, variable: Variable): Tensor | undefined {
+    const file = this.gradientFiles.get(variable)?.(step);
+    return file === undefined ? undefined : tf.tensor(parseNpy(file).values, variable.shape);
   }
 
   /** Once a model has all of its weights. */

@@ -58,7 +58,7 @@ export class StepRows {
     return first ? this.layouts.get(call)!.input(first) : 'plain';
   }
 
-  private nameOf(variable: Variable): string {
+  nameOf(variable: Variable): string {
     const owner = this.owners.get(variable);
     return this.names?.get(variable) ?? (owner ? `${owner.call.name}.${owner.local}` : variable.name);
   }
@@ -157,6 +157,7 @@ export class StepRows {
     });
     buffers('buffer');
     activations('input', 'input');
+    activations('given', 'input');
     backward.push(activations('grad_input', 'input', []));
     for (const child of call.children) this.addCall(child, { number: place.call, name }, pass, backward);
     activations('output', 'output');

@@ -2,7 +2,7 @@
 import type { LayerEntry, Manifest } from '../../src/run/manifest';
 import { RunWriter } from '../../src/run/writer';
 import { reportEvent, type Config } from '../config';
-import { steeredBy } from '../replay-options';
+import { GivenAccount } from './given';
 import { StepRows } from './rows';
 import type { Step } from './step';
 import { warn } from './warn';
@@ -20,8 +20,11 @@ export class Run {
   private optimizers: Manifest['optimizers'] = [];
   private readonly layers = new Map<string, LayerEntry>();
   private readonly notes: Manifest['notes'] = [];
+  private given: GivenAccount;
 
-  constructor(private readonly config: Config) {}
+  constructor(private readonly config: Config) {
+    this.given = new GivenAccount(config.steering);
+  }
 
   /** Tells the user now, and mg-compare later, that something is missing from the run. */
   note(code: string, message: string): void {
@@ -34,6 +37,7 @@ export class Run {
 
   restart(): void {
     this.layers.clear();
+    this.given = new GivenAccount(this.config.steering);
     this.writer?.clear();
   }
 
@@ -45,6 +49,7 @@ export class Run {
       reportEvent(config, 'writing');
     }
     const detail = step.detailed ? new StepRows(step, config.include.length === 0) : undefined;
+    if (detail) this.given.add(step, detail);
     for (const [name, layer] of detail?.layers ?? []) if (!this.layers.has(name)) this.layers.set(name, layer);
     if (detail && this.optimizers.length < detail.optimizers.length) this.optimizers = detail.optimizers;
     if (detail || mode !== this.mode) {
@@ -73,6 +78,11 @@ export class Run {
 
   /** What a replay has replaced grows with each step. */
   close(): void {
+    const { steering: done = [] } = this.given.entries();
+    if (this.writer && this.config.steering?.isolate && !done.includes('isolate'))
+      this.note('replay-isolate', "--isolate had no effect, as no layer could be given the replayed run's input");
+    if (this.writer && this.config.steering?.gradients && !done.includes('gradients'))
+      this.note('replay-gradients', "--gradients had no effect, as no optimizer took the replayed run's gradients");
     this.writeManifest();
   }
 
@@ -87,7 +97,7 @@ export class Run {
       command,
       level,
       include,
-      steering: steeredBy(this.config.steering),
+      ...this.given.entries(),
       replayed: this.config.steering?.run ?? this.config.steering?.batches,
       replay: this.replay,
       replaced: this.replaced,

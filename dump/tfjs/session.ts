@@ -7,6 +7,8 @@ import { ITERATIONS } from '../../src/run/metrics';
 import type { GraphData, ReplayedGraph } from '../../src/runtime/observer';
 import { selects, type Config } from '../config';
 import { allCalls, CallRecorder, type CallOptions } from './calls';
+import { gradientList } from './gradients';
+import { Isolator } from './isolation';
 import { Replay } from './replay';
 import { Run } from './run';
 import { isLastStep, reportFiles } from './stopping';
@@ -63,6 +65,7 @@ export class Session {
   private readonly run: Run;
   private readonly calls: CallRecorder;
   private readonly replay?: Replay;
+  private readonly isolator?: Isolator;
   private step: Step;
   private training = false;
   private byHand = false;
@@ -85,6 +88,8 @@ export class Session {
     if (config.steering) this.replay = new Replay(config.steering, (code, message) => this.run.note(code, message));
     if (config.steering?.run ?? config.steering?.batches)
       Object.assign(this.run, { replay: this.replay?.entry, replaced: this.replay?.replaced });
+    if (config.steering?.isolate)
+      this.isolator = new Isolator(config.steering.run!, this.replay!.partners, (action) => this.guard(action));
   }
 
   private newStep(number: number): Step {
@@ -124,6 +129,16 @@ export class Session {
     return this.watching && this.step.detailed;
   }
 
+  /** Whether the layers that are called now get the reference's inputs. */
+  get isolates(): boolean {
+    return this.isolator !== undefined && this.watching && this.isReplayedPass;
+  }
+
+  /** A script that trains also calls its model for other ends, which the reference has not recorded. */
+  private get isReplayedPass(): boolean {
+    return this.inForward || this.config.steering?.mode === 'inference';
+  }
+
   unseen<T>(run: () => T): T {
     this.hidden++;
     try {
@@ -151,13 +166,18 @@ export class Session {
     const isStart = this.depth === 0 && this.step.number === 1 && this.step.backwards === 0;
     if (isStart) this.guard(() => this.loadWeights(tf, layer, options));
     if (top) this.guard(() => this.countInference(tf, layer));
-    const counts = this.inForward || this.config.steering?.mode === 'inference';
+    const counts = this.isReplayedPass;
     const isFed = (this.inForward && options.indirect) || this.network?.model === layer;
     if (this.depth === 0 && counts && !isFed) this.replay?.noteOwnInputs();
     const frame = this.step.detailed ? this.guard(() => this.calls.enter(tf, layer, inputs, options.piece)) : undefined;
+    const { runOn } = options;
+    const place = { step: this.step.number, pass: this.step.backwards + 1 };
+    const compute =
+      frame && runOn && this.isolates ? () => this.isolator!.call(tf, frame, place, inputs, runOn) as T : run;
     this.depth++;
     try {
-      const output = this.loadNewWeights && !layer.built ? afterBuilding(layer, this.loadNewWeights, run) : run();
+      const output =
+        this.loadNewWeights && !layer.built ? afterBuilding(layer, this.loadNewWeights, compute) : compute();
       if (this.network?.model === layer) this.network.rows = tensorsIn(tf, output)[0]?.[1].shape[0];
       if (frame) this.guard(() => this.calls.leave(tf, frame, output, options));
       if (isStart && counts) this.guard(() => this.replay?.noteUnloaded());
@@ -188,8 +208,7 @@ export class Session {
   /** The graph that a Network is to take in place of its own. Only the first model of a pass takes the batch. */
   replayedGraph(tf: Core, model: Layer, tensors: Tensor[], own: () => GraphData): ReplayedGraph | undefined {
     const { step } = this;
-    const counts = this.inForward || this.config.steering?.mode === 'inference';
-    if (this.depth > 0 || !this.watching || !counts) return undefined;
+    if (this.depth > 0 || !this.watching || !this.isReplayedPass) return undefined;
     const isNextStep = !this.inForward && step.called.has(model) && !this.byHand;
     const isLater = this.inForward ? this.network !== undefined : step.called.size > 0 && !isNextStep;
     if (isLater || (this.inForward && mayBeTrained(tf, tensors))) return undefined;
@@ -299,13 +318,26 @@ export class Session {
     }
   }
 
+  /** The reference's gradients for an optimizer that is about to step, by the names of its variables. */
+  replayedGradients(tf: Core, named: NamedGradients): Map<string, Tensor> | undefined {
+    if (!this.config.steering?.gradients || this.step.backwards === 0) return undefined;
+    return this.guard(() => {
+      const given = new Map<string, Tensor>();
+      for (const { name } of gradientList(named).filter(({ tensor }) => tensor)) {
+        const variable = tf.engine().registeredVariables[name];
+        const gradient = variable && this.replay!.gradient(tf, this.step.number, variable);
+        if (!gradient) continue;
+        given.set(name, gradient);
+        this.step.givenGradients.add(variable);
+      }
+      return given;
+    });
+  }
+
   beforeUpdate(tf: Core, optimizer: Optimizer, named: NamedGradients): void {
     this.guard(() => {
       this.hasOptimizer = true;
-      const gradients = Array.isArray(named)
-        ? named
-        : Object.entries(named).map(([name, tensor]) => ({ name, tensor }));
-      this.applying = gradients.flatMap(({ name, tensor }) => {
+      this.applying = gradientList(named).flatMap(({ name, tensor }) => {
         const variable = tf.engine().registeredVariables[name];
         const rows = variable && this.step.weights.get(variable);
         if (rows && tensor && !this.step.optimizers.has(optimizer)) rows.applied_grad = valueOf(tensor);

@@ -19,6 +19,8 @@ export class Step {
   readonly weights = new Map<Variable, WeightRows>();
   /** Each optimizer that has stepped, with its variables. */
   readonly optimizers = new Map<Optimizer, Variable[]>();
+  /** The variables whose optimizer got the reference's gradient. */
+  readonly givenGradients = new Set<Variable>();
   readonly called = new Set<Layer>();
   named: [string, Value][] = [];
   givenNames = new Set<string>();

@@ -6,6 +6,8 @@ export interface Tensor {
   readonly dtype: string;
   readonly dataId: object;
   readonly isDisposed: boolean;
+  /** Which steps of a sequence count, if a layer has said so. */
+  kerasMask?: Tensor;
   dataSync(): Float32Array | Int32Array | Uint8Array;
 }
 
@@ -50,6 +52,8 @@ export interface Core {
   engine(): Engine;
   tidy<T>(action: () => T): T;
   tensor(values: Float32Array, shape: readonly number[]): Tensor;
+  dispose(tensors: Tensor[]): void;
+  customGrad(f: () => { value: Tensor; gradFunc: (dy: Tensor) => Tensor }): (x: Tensor) => Tensor;
   cast(x: Tensor, dtype: string): Tensor;
   transpose(x: Tensor, axes: number[]): Tensor;
   grad(f: (x: Tensor) => Tensor): (x: Tensor, dy: Tensor) => Tensor;

@@ -86,6 +86,11 @@ export interface Manifest {
   /** The run or batches that it replayed. */
   replayed?: string | null;
   replay?: ReplayEntry;
+  /**
+   * Of a TF.js script: the innermost layers that --isolate gave their inputs, the parameters that --gradients gave their
+   * gradients, and those of each that in some detailed step got none.
+   */
+  given?: Partial<Record<'inputs' | 'no_inputs' | 'gradients' | 'no_gradients', string[]>>;
   /** What the script had before the replay replaced it. */
   replaced?: Record<'weights' | 'batches', Replacement[]>;
   /** The rates of the dropout that --no-dropout turned off. */
@@ -130,6 +135,7 @@ const schema: v.GenericSchema<unknown, Manifest> = v.object({
   replay: v.optional(
     v.object({ loaded: names, not_loaded: names, guessed: names, derived: names, fed: names, not_fed: names }),
   ),
+  given: v.optional(v.partial(v.object({ inputs: names, no_inputs: names, gradients: names, no_gradients: names }))),
   replaced: v.optional(v.object({ weights: replacements, batches: replacements })),
   dropout: v.optional(v.array(v.number())),
   notes: v.array(v.object({ code: v.string(), message: v.string() })),
