@@ -21,7 +21,7 @@ test('a faithful port takes two launches, and A is kept until its script changes
   const faithful = await align(a, a, 'kept');
   expect(faithful).toMatchObject({ verdict: 'aligned', faults: [], metrics: { loss: { steps: 3 } } });
   expect(reused(faithful)).toEqual([false, false]);
-  const ported = await align(a, [...a, '--port'], 'kept');
+  const ported = await align(a, [...a, '--port'], 'kept', { budget: 2 });
   expect(reused(ported)).toEqual([true, false]);
   expect(investigationReport(ported)).toMatch(/1 fault[^]*block2_norm[^]*epsilon is 1e-5 in A and 0.001 in B/);
   script('a.js', example.replace('1e-5;', '1e-3;'));
@@ -44,16 +44,52 @@ test('another dropout rate and unscaled data are found, though replay hides both
   ]);
 });
 
+describe('proofs in a TF.js port', () => {
+  const command = (words) => ['node', path.join(__dirname, 'scripts', 'tfjs_faults.js'), ...words];
+  const against = (a, b) => align(command(a), command(b), 'proofs', { steps: 2 });
+  const places = ({ faults }) => faults.map(({ check, confirmed }) => [check.b, confirmed]);
+
+  test('five faults at once come out as five, each confirmed, in four launches', async () => {
+    const result = await against([], ['elu', 'epsilon', 'average', 'gain', 'rate']);
+    const planted = ['left.activation', 'norm', 'pool', 'gain', 'right.kernel'];
+    expect(places(result)).toEqual(planted.map((name) => [name, true]));
+    expect([result.experiments.length, result.remainder]).toEqual([
+      4,
+      expect.stringMatching(/^No other layer or update/),
+    ]);
+  });
+
+  test('a wrong activation is a fault of its own where the reference has no layer for it', async () => {
+    const result = await against(['functions'], ['epsilon', 'sigmoid']);
+    expect(places(result)).toEqual([
+      ['norm', true],
+      ['gain', true],
+    ]);
+    const { between, error, limit } = result.faults[1].check;
+    expect([between.onlyB, error > 0.1, limit < 1e-4]).toEqual([['hidden.activation'], true, true]);
+  });
+
+  test("a layer that cannot be given A's input is neither proven nor cleared", async () => {
+    expect(places(await against(['nested'], ['gain']))).toEqual([['gain', false]]);
+    const later = await against(['nested'], ['epsilon', 'gain']);
+    expect([places(later), later.remainder]).toEqual([[['norm', true]], expect.stringContaining('fault in gain,')]);
+  });
+
+  test('a fault in the backward pass is not proven without an optimizer to take the gradients', async () => {
+    expect(places(await against(['by-hand'], ['by-hand', 'backward']))).toEqual([['gain', false]]);
+  });
+});
+
 test('for another machine it prints a command, and goes on from the folder that comes back', async () => {
   const [a, b] = [script('here.js'), ['node', at('here.js'), '--port']];
-  const waiting = await align(a, b, 'far', { elsewhere: 'b' });
+  const waiting = await align(a, b, 'far', { elsewhere: 'b', budget: 2 });
   expect([waiting.verdict, waiting.next.why]).toEqual([
     'inconclusive',
     expect.stringContaining(`copy ${at('far', 'a')}`),
   ]);
   const [, ...words] = wordsOf(waiting.next.commands[0], 'next');
   expect(spawnSync(process.execPath, [commandFile('mg-dump'), ...words], { env }).status).toBe(0);
-  const found = await align(a, b, 'far', { elsewhere: 'b' });
+  const found = await align(a, b, 'far', { elsewhere: 'b', budget: 2 });
   expect([found.first.a, ...reused(found)]).toEqual(['block2_norm', true, true]);
 });
 
