@@ -188,6 +188,14 @@ describe('--isolate and --gradients', () => {
     });
   });
 
+  test('a graph layer really computes from the features that it is given', async () => {
+    recordRun(at('graph'), [process.execPath, 'graph_faults.js'], ['--level', 'tensors'], { cwd });
+    expect(await faultsOf(at('graph'), steered('graph port', at('graph'), ['graph_faults.js', '1', '3']))).toEqual([
+      ['forward', 'conv1'],
+      ['forward', 'conv3'],
+    ]);
+  });
+
   test('predict is isolated though it slices its input, and an option without effect is not listed', async () => {
     recordRun(at('infers'), [process.execPath, 'tfjs_faults.js', 'predict'], ['--level', 'tensors', '--seed', '1'], {
       cwd,

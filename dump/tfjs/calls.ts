@@ -28,6 +28,13 @@ export interface Call {
   afterBackward?: () => void;
 }
 
+/** How to make a call on other inputs. */
+export interface Rerun {
+  on: (inputs: unknown) => unknown;
+  /** How many of the first inputs it really takes. For the rest it keeps its own. */
+  exchangeable: number;
+}
+
 export interface CallOptions {
   kwargs?: unknown;
   /** The function returns a loss or metrics, so the model's outputs are those of its last layers. */
@@ -36,8 +43,8 @@ export interface CallOptions {
   batches?: number;
   /** The layer stands for this piece of an mG model. */
   piece?: Piece;
-  /** Makes the same call on other inputs, where that is possible. */
-  runOn?: (inputs: unknown) => unknown;
+  /** Absent if it can run only on its own inputs. */
+  rerun?: Rerun;
 }
 
 export interface Frame {

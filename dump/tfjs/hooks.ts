@@ -1,10 +1,11 @@
 // Reports TF.js's layer calls, backward passes and optimizer steps to the session.
 import { rememberSite } from './call-site';
+import type { Rerun } from './calls';
 import { withGradients } from './gradients';
 import { noteVariablesOf } from './optimizer-state';
 import { observeModels } from './pieces';
 import type { Session } from './session';
-import type { BatchFunction, Core, Layers, Model, Optimizer } from './types';
+import type { BatchFunction, Core, Layer, Layers, Model, Optimizer, Tensor } from './types';
 
 type Current = () => Session | undefined;
 
@@ -60,16 +61,23 @@ export function hookCore(tf: Core, current: Current): void {
   }
 }
 
+/** A graph layer only shows its inputs, and computes from its scene, whose edges cannot be exchanged. */
+function rerunOf(layer: Layer, apply: Layer['apply'], kwargs: unknown): Rerun {
+  const { scene } = Object(kwargs) as { scene?: object };
+  if (!scene) return { on: (inputs) => apply.call(layer, inputs, kwargs), exchangeable: Infinity };
+  const withFeatures = ([x]: Tensor[]): object => ({ ...(kwargs as object), scene: { ...scene, x } });
+  return { on: (inputs) => apply.call(layer, inputs, withFeatures(inputs as Tensor[])), exchangeable: 1 };
+}
+
 export function hookLayers(library: Layers, tf: Core, current: Current): void {
   const layer = library.layers.Layer.prototype;
   const { apply } = layer;
   layer.apply = function (inputs, kwargs) {
-    const runOn = (given: unknown): unknown => apply.call(this, given, kwargs);
-    const run = (): unknown => runOn(inputs);
+    const run = (): unknown => apply.call(this, inputs, kwargs);
     const session = current();
     if (!session) return run();
     if ([inputs].flat().every((input) => input instanceof tf.Tensor))
-      return session.call(tf, this, inputs, run, { kwargs, runOn });
+      return session.call(tf, this, inputs, run, { kwargs, rerun: rerunOf(this, apply, kwargs) });
     rememberSite(this);
     return run();
   };

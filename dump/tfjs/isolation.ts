@@ -4,7 +4,7 @@ import { kindOf } from '../../src/frameworks/layer-kinds';
 import { openRun, type Run } from '../../src/run/reader';
 import type { Row } from '../../src/run/row';
 import { sameShape } from '../../src/tensor/dtype';
-import { activationAfter, fusedActivation, type Call, type Frame } from './calls';
+import { activationAfter, fusedActivation, type Call, type Frame, type Rerun } from './calls';
 import { canonicalShape, LayoutTracker, ownActivation, type Layout } from './layout';
 import { ReferenceCalls, type ReferenceCall } from './reference-calls';
 import type { Core, Layer, Tensor, Variable } from './types';
@@ -51,7 +51,13 @@ class IsolatedPass {
   }
 
   /** The reference's call for this one, and what to give in place of `inputs`. Notes that in the call's rows. */
-  give(tf: Core, call: Call, inputs: [string, Tensor][], weights: Variable[]): Given | undefined {
+  give(
+    tf: Core,
+    call: Call,
+    inputs: [string, Tensor][],
+    weights: Variable[],
+    exchangeable = Infinity,
+  ): Given | undefined {
     const own = inputs.map(([slot]) => call.rows.input.get(slot)!);
     const possible = own.map((value) => this.layouts.possibleFor(call, value));
     const fitting = (row: Row, index: number): Layout[] =>
@@ -71,8 +77,10 @@ class IsolatedPass {
         Math.abs(row!.l2 - size) <= SAME_INPUT * size && arranged(row!, 0).distance <= SAME_INPUT * size,
     });
     if (!counterpart) return undefined;
+    const values = counterpart.inputs.map(arranged);
+    if (values.slice(exchangeable).some(({ distance }) => distance !== 0)) return undefined;
     const tensors = inputs.map(([slot, tensor], index) => {
-      const given = standingIn(tf, arranged(counterpart.inputs[index]!, index).value, tensor);
+      const given = standingIn(tf, values[index]!.value, tensor);
       call.rows.given.set(slot, valueOf(given));
       return [slot, given] as [string, Tensor];
     });
@@ -117,16 +125,16 @@ export class Isolator {
     return this.current.pass;
   }
 
-  /** Makes the call of `frame` through `apply`, on the reference's inputs if they are found, or else on `inputs`. */
-  call<T>(tf: Core, frame: Frame, place: { step: number; pass: number }, inputs: unknown, apply: (x: unknown) => T): T {
+  /** Makes the call of `frame` on the reference's inputs if they are found, or else on `inputs`. */
+  call(tf: Core, frame: Frame, place: { step: number; pass: number }, inputs: unknown, rerun: Rerun): unknown {
     const { guard } = this;
     const { layer, call } = frame;
     const pass = guard(() => this.passAt(place.step, place.pass));
-    if (!pass || !call || frame.inputs.length === 0 || holdsLayers(layer, call)) return apply(inputs);
+    if (!pass || !call || frame.inputs.length === 0 || holdsLayers(layer, call)) return rerun.on(inputs);
     const weights = layer.weights.map((weight) => weight.read());
-    const given = guard(() => pass.give(tf, call, frame.inputs, weights));
+    const given = guard(() => pass.give(tf, call, frame.inputs, weights, rerun.exchangeable));
     frame.given = given?.tensors;
-    const run = (): T => apply(given ? withTensors(inputs, given) : inputs);
+    const run = (): unknown => rerun.on(given ? withTensors(inputs, given) : inputs);
     const follow = (made: Call, output: unknown, from: Given | undefined): void =>
       guard(() =>
         pass.follow(

@@ -170,10 +170,10 @@ export class Session {
     const isFed = (this.inForward && options.indirect) || this.network?.model === layer;
     if (this.depth === 0 && counts && !isFed) this.replay?.noteOwnInputs();
     const frame = this.step.detailed ? this.guard(() => this.calls.enter(tf, layer, inputs, options.piece)) : undefined;
-    const { runOn } = options;
+    const { rerun } = options;
     const place = { step: this.step.number, pass: this.step.backwards + 1 };
     const compute =
-      frame && runOn && this.isolates ? () => this.isolator!.call(tf, frame, place, inputs, runOn) as T : run;
+      frame && rerun && this.isolates ? () => this.isolator!.call(tf, frame, place, inputs, rerun) as T : run;
     this.depth++;
     try {
       const output =
