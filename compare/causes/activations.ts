@@ -85,12 +85,13 @@ export const activation: Diagnosis = (evidence) => {
     : explains(gapsOf(output), predicted, 0.25);
   if ((x.name === y.name && x.slope === y.slope) || !isBorneOut || !(Math.max(x.miss, y.miss) <= 0.02 * norm(x.values)))
     return undefined;
+  const layer = evidence.check.between ? undefined : evidence.entry?.call?.b.settings;
   const [formA, formB] = [x, y].map(({ name }) => /^(\w+) GELU/.exec(name)?.[1]);
   if (formA && formB)
     return {
       id: 'gelu-variant',
       message: `${b.label} uses the ${formB} form of GELU, ${a.label} the ${formA} one`,
-      fix: `${spellingOf(evidence).gelu(formA)} in ${b.label}`,
+      fix: `${spellingOf(evidence).gelu(formA, layer)} in ${b.label}`,
     };
   if (x.slope === undefined || y.slope === undefined || x.slope === 1 || y.slope === 1)
     return {
@@ -102,6 +103,6 @@ export const activation: Diagnosis = (evidence) => {
   return {
     id: 'activation-slope',
     message: `the negative slope is ${slope} in ${a.label} and ${brief(y.slope)} in ${b.label}`,
-    fix: `${spellingOf(evidence).slope(slope)} in ${b.label}`,
+    fix: `${spellingOf(evidence).slope(slope, layer)} in ${b.label}`,
   };
 };

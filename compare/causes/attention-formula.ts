@@ -5,6 +5,12 @@ export interface Mask {
   at(sequence: number, head: number, query: number, key: number): number;
 }
 
+export interface Bias {
+  name: string;
+  /** What it adds to a score. */
+  at(score: { sequence: number; head: number; heads: number; query: number; key: number }): number;
+}
+
 /** What attention starts from. Queries, keys and values have the axes batch, position and width. */
 export interface AttentionInputs {
   queries: ArrayLike<number>;
@@ -32,6 +38,8 @@ export interface AttentionSettings {
   /** Infinity for none. */
   cap: number;
   mask?: Mask;
+  bias?: Bias;
+  biasFactor: number;
   causal: boolean;
   /** The score of a hidden key. */
   fill: number;
@@ -52,6 +60,10 @@ export interface Probe {
   position: number;
   column: number;
 }
+
+// The formula runs millions of times, and a global such as Math or Infinity is slow to look up in a sandbox such as Jest's.
+const { exp, floor, max, tanh } = Math;
+const HIDDEN = -Infinity;
 
 export const scaleOf = ({ scale, headSize }: AttentionSettings): number => scale ?? headSize ** -0.5;
 
@@ -91,46 +103,53 @@ function rotation(
 /** The element of attention's result at each probe. */
 export function attend(inputs: AttentionInputs, settings: AttentionSettings, probes: readonly Probe[]): number[] {
   const { queryLength, keyLength, width, keyWidth } = inputs;
-  const { headSize, cap, mask, causal, window } = settings;
+  const { headSize, cap, mask, bias, biasFactor, causal, window } = settings;
   const [rotate, scale, sharedHeads] = [rotation(inputs, settings), scaleOf(settings), keyWidth / headSize];
+  const heads = width / headSize;
   const parts = [inputs.queries, inputs.keys, inputs.values];
   const vector = new Float64Array(headSize);
+  const { fill, splitByView } = settings;
+  const isCapped = cap !== Infinity;
+  const isByHead = settings.fused === 'head by head';
   /** One head of a token's query (part 0), key (1) or value (2). */
   const read = (part: number, token: number, head: number): Float64Array => {
+    const length = part === 0 ? queryLength : keyLength;
+    const own = part === 0 ? width : keyWidth;
     const inFused = (3 * head + part) * headSize;
-    const [source, start] =
-      settings.fused === 'head by head'
-        ? [parts[Math.floor(inFused / width)]!, token * width + (inFused % width)]
-        : [parts[part]!, token * (part === 0 ? width : keyWidth) + head * headSize];
-    const [length, own] = part === 0 ? [queryLength, width] : [keyLength, keyWidth];
+    const source = parts[isByHead ? floor(inFused / width) : part]!;
+    const start = isByHead ? token * width + (inFused % width) : token * own + head * headSize;
     const position = token % length;
-    const from = settings.splitByView ? (token - position) * own + (head * length + position) * headSize : start;
+    const from = splitByView ? (token - position) * own + (head * length + position) * headSize : start;
     for (let k = 0; k < headSize; k++) vector[k] = source[from + k]!;
     return vector;
   };
+  const [query, scores] = [new Float64Array(headSize), new Float64Array(keyLength)];
   return probes.map(({ sequence, column, position: row }) => {
-    const slot = Math.floor((row * width + column) / headSize);
-    const [head, position] = settings.joinedByView
-      ? [Math.floor(slot / queryLength), slot % queryLength]
-      : [Math.floor(column / headSize), row];
-    const shared = settings.tiled ? head % sharedHeads : Math.floor((head * keyWidth) / width);
-    const query = rotate(read(0, sequence * queryLength + position, head), position).slice();
-    const scores = Array.from({ length: keyLength }, (_, at) => {
+    const slot = floor((row * width + column) / headSize);
+    const head = settings.joinedByView ? floor(slot / queryLength) : floor(column / headSize);
+    const position = settings.joinedByView ? slot % queryLength : row;
+    const shared = settings.tiled ? head % sharedHeads : floor((head * keyWidth) / width);
+    query.set(rotate(read(0, sequence * queryLength + position, head), position));
+    const scoreAt = (at: number): number => {
       const added = mask?.at(sequence, head, position, at) ?? 0;
-      if ((causal && at > position) || position - at >= window || added === -Infinity) return settings.fill;
+      if ((causal && at > position) || position - at >= window || added === HIDDEN) return fill;
       const key = rotate(read(1, sequence * keyLength + at, shared), at);
       let product = 0;
       for (let k = 0; k < headSize; k++) product += query[k]! * key[k]!;
-      const score = cap === Infinity ? product * scale : cap * Math.tanh((product * scale) / cap);
-      return score + added;
-    });
-    const top = scores.reduce((x, y) => Math.max(x, y));
+      const score = isCapped ? cap * tanh((product * scale) / cap) : product * scale;
+      return score + added + biasFactor * (bias?.at({ sequence, head, heads, query: position, key: at }) ?? 0);
+    };
+    let top = HIDDEN;
+    for (let at = 0; at < keyLength; at++) {
+      scores[at] = scoreAt(at);
+      top = max(top, scores[at]!);
+    }
     let [total, mixed] = [0, 0];
-    scores.forEach((score, at) => {
-      const weight = Math.exp(score - top);
+    for (let at = 0; at < keyLength; at++) {
+      const weight = exp(scores[at]! - top);
       total += weight;
       if (weight > 0) mixed += weight * read(2, sequence * keyLength + at, shared)[column % headSize]!;
-    });
+    }
     return mixed / total || 0;
   });
 }

@@ -1,8 +1,10 @@
 // Finds the queries, keys, values, masks and rotary tables among the whole tensors of A's attention module.
 import type { Row } from '../../src/run/row';
+import { MASK_FILL } from '../../src/tensor/difference';
 import { squeezed } from '../../src/tensor/dtype';
 import { countOf } from '../model/pair';
 import type { Call } from '../model/step-tree';
+import { hasBiasValues } from './attention-biases';
 import type { AttentionInputs, Mask } from './attention-formula';
 import type { Evidence } from './evidence';
 import { isNorm, ownName, valuesOf } from './site';
@@ -100,6 +102,8 @@ export function masksOf(
     const values = valuesOf(evidence, row);
     const isSwitch = row.min === 0 && row.max === 1;
     if (!values || row.shape.at(-1) !== keyLength || !(isSwitch || row.min < 0 || row.negInf > 0)) return [];
+    // Of a position bias, only what hides a key is a mask.
+    const isBias = hasBiasValues(row);
     const [first = 1, second = 1] = row.shape;
     const shapes =
       {
@@ -116,9 +120,9 @@ export function masksOf(
           ['with 1 for a key that is hidden', (value) => (value ? -Infinity : 0)],
           ['added to the scores as 0 and 1', (value) => value],
         ]
-      : [['added to the scores', (value) => value]];
+      : [['added to the scores', (value) => (isBias && value > -MASK_FILL ? 0 : value)]];
     return shapes
-      .filter(([sequences, , queries]) => [1, batch].includes(sequences!) && [1, queryLength].includes(queries!))
+      .filter(([sequences, , queries]) => batch % sequences! === 0 && [1, queryLength].includes(queries!))
       .flatMap(([sequences, heads, queries]) =>
         readings.map(([how, read]): Mask => ({
           name: `the mask ${how}`,

@@ -5,7 +5,15 @@ import { unravel } from '../../src/tensor/dtype';
 import { samplePositions } from '../../src/tensor/fingerprint';
 import { brief } from '../model/brief';
 import { countOf } from '../model/pair';
-import { attend, scaleOf, type AttentionInputs, type AttentionSettings, type Mask } from './attention-formula';
+import { biasesOf } from './attention-biases';
+import {
+  attend,
+  scaleOf,
+  type AttentionInputs,
+  type AttentionSettings,
+  type Bias,
+  type Mask,
+} from './attention-formula';
 import { attentionInputs, masksOf } from './attention-inputs';
 import { gapsOf, type Candidate, type Diagnosis, type Evidence } from './evidence';
 import { headGroupingCause } from './masks';
@@ -33,7 +41,7 @@ type Change = Partial<AttentionSettings>;
 type Cost = (settings: AttentionSettings) => number;
 
 /** The changes of a setting that has few values. */
-function choices(inputs: AttentionInputs, masks: Mask[], now: AttentionSettings): Change[] {
+function choices(inputs: AttentionInputs, masks: Mask[], biases: Bias[], now: AttentionSettings): Change[] {
   const { width, keyWidth, keyLength, queryLength, table } = inputs;
   const isSelf = keyLength === queryLength;
   const windows = Array.from({ length: keyLength - 1 }, (_, k) => k + 1).filter(
@@ -49,6 +57,8 @@ function choices(inputs: AttentionInputs, masks: Mask[], now: AttentionSettings)
     { causal: !now.causal },
     ...[undefined, ...masks].map((mask) => ({ mask })),
     { causal: false, mask: undefined },
+    ...[undefined, ...biases].map((bias) => ({ bias, biasFactor: 1 })),
+    ...(now.bias ? [{ biasFactor: -now.biasFactor }] : []),
     ...[Infinity, ...windows].map((window) => ({ window })),
     ...(keyWidth < width ? [{ tiled: !now.tiled }] : []),
     ...(isSelf && keyWidth === width ? (['in three blocks', 'head by head'] as const).map((fused) => ({ fused })) : []),
@@ -60,14 +70,17 @@ function choices(inputs: AttentionInputs, masks: Mask[], now: AttentionSettings)
     ...FILLS.map((fill) => ({ fill })),
     { cap: Infinity },
     { scale: undefined },
+    // T5 does not scale its scores.
+    { scale: 1 },
   ];
 }
 
-/** The best change of the scale, and of the cap. */
+/** The best change of the scale, of the cap, and of the factor on the bias. */
 function adjustments(now: AttentionSettings, cost: Cost): Change[] {
   return [
     { scale: minimise(1e-3, 10, (scale) => cost({ ...now, scale })) },
     { cap: minimise(0.5, 500, (cap) => cost({ ...now, cap })) },
+    ...(now.bias ? [{ biasFactor: minimise(1e-2, 100, (biasFactor) => cost({ ...now, biasFactor })) }] : []),
   ];
 }
 
@@ -145,6 +158,10 @@ function causeOf(
       return stated('soft-cap', 'the scores have', ({ cap }) =>
         cap === Infinity ? 'no cap' : `a tanh cap of ${brief(cap, 3)}`,
       );
+    case 'bias':
+      return stated('position-bias', 'the scores get', ({ bias }) => bias?.name ?? 'no position bias');
+    case 'biasFactor':
+      return stated('position-bias', 'the position bias is multiplied by', ({ biasFactor }) => brief(biasFactor, 3));
     case 'causal':
       return stated('mask', 'attention has', ({ causal }) => (causal ? 'a causal mask' : 'no causal mask'));
     case 'mask':
@@ -180,6 +197,7 @@ export const attentionSettings: Diagnosis = (evidence) => {
   const inputs = attentionInputs(evidence, maker.a, pair.a.shape);
   if (!inputs) return undefined;
   const masks = masksOf(evidence, maker.a, pair.a.shape[0]!, inputs);
+  const biases = biasesOf(evidence, maker.a, inputs);
   const probes = samplePositions(countOf(pair.a)).map((place) => {
     const [sequence, position, column] = unravel(place, pair.a.shape) as [number, number, number];
     return { sequence, position, column };
@@ -207,6 +225,8 @@ export const attentionSettings: Diagnosis = (evidence) => {
     scale: undefined,
     cap: Infinity,
     mask: undefined,
+    bias: undefined,
+    biasFactor: 1,
     causal: false,
     window: Infinity,
     pairing: 'none',
@@ -216,7 +236,7 @@ export const attentionSettings: Diagnosis = (evidence) => {
     rotated: 1,
   }));
   if (starts.length === 0) return undefined;
-  const discrete = (now: AttentionSettings): Change[] => choices(inputs, masks, now);
+  const discrete = (now: AttentionSettings): Change[] => choices(inputs, masks, biases, now);
   const all = (cost: Cost) => (now: AttentionSettings) => [
     ...discrete(now),
     ...sizes.map((headSize) => ({ headSize })),

@@ -116,7 +116,7 @@ function decayCause(evidence: Evidence, state: StatePair, x: Rule, y: Rule, floo
   if (coupledA !== coupledB && (coupledA ? ofB : ofA) > 0)
     return {
       id: 'weight-decay',
-      message: `${(coupledA ? a : b).label} adds the decay to the gradient, as Adam does, and ${(coupledA ? b : a).label} to the update, as AdamW does`,
+      message: `${(coupledA ? a : b).label} adds the decay to the gradient, as Adam does (an L2 penalty), and ${(coupledA ? b : a).label} to the update, as AdamW does (decoupled)`,
       fix: optimizerFix(evidence, { decoupled: !coupledA, decay }, `use ${coupledA ? 'Adam' : 'AdamW'}`),
     };
   const message =

@@ -13,6 +13,7 @@ import { gruFormula, recurrentSettings } from './recurrent';
 import { resize } from './resize';
 import { ropeLayout } from './rotary';
 import { rotaryTable } from './rotary-table';
+import { softmaxForm } from './softmax';
 import { TRAINING_DIAGNOSES } from './training';
 import { dtype, offset, overflow, permuted, randomness, scaled } from './values';
 import { initialValues, lostTie, rowLayout, swappedTensors, transposed, weightsNotLoaded } from './weights';
@@ -27,7 +28,7 @@ const DIAGNOSES: readonly Diagnosis[] = [
   trainEvalMode, randomness, dtype,
   ...TRAINING_DIAGNOSES,
   rotaryTable, positionOffset, positionBuckets, startToken, attentionSettings, layout, resize, gruFormula, recurrentSettings,
-  activation, activationSlope, softCap, normEpsilon, normGain, bnMomentum, missingBias, windows, pooling, borders, tokenPooling, ropeLayout,
+  softmaxForm, activation, activationSlope, softCap, normEpsilon, normGain, bnMomentum, missingBias, windows, pooling, borders, tokenPooling, ropeLayout,
   layerOrder, concatenationOrder, otherTerms, maskPattern, headGrouping, moduleSetting, skippedLayer, unusedWeight, routing,
   offset, fittedEpsilon, scaled, permuted, passedOn, weightsNotLoaded,
 ];

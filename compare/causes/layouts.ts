@@ -4,7 +4,7 @@ import { samplePositions } from '../../src/tensor/fingerprint';
 import { peakOf } from '../../src/tensor/statistics';
 import { isConstant } from '../model/forms';
 import { countOf, statisticsError } from '../model/pair';
-import { elementsOf, type Diagnosis } from './evidence';
+import { elementsOf, explains, SIDES, type Diagnosis, type Evidence } from './evidence';
 import { findReordering, type Reordering } from './reorderings';
 import { sampledElements, valuesOf } from './site';
 import { FUSED_QKV, isQueryOrKey } from './weights';
@@ -81,6 +81,18 @@ function conventionOf(found: Reordering, names: string, rank: number): [id: stri
   ];
 }
 
+/** Which side has the channels last, if the reordering is that of flattening the feature map before it in the other way. */
+function channelsLastSide(found: Reordering, { check, entry }: Evidence): 'a' | 'b' | undefined {
+  const map = (check.between ? entry?.from : entry?.call?.inputs[0]?.value)?.a;
+  if (!map || map.shape.length < 3 || found.kind !== 'regroup' || entry!.pair.a.shape.length !== 2) return undefined;
+  const [outer, first, second, inner] = found.sizes;
+  if (found.axis !== 1 || outer * inner > 1 || countOf(map) !== countOf(entry!.pair.a)) return undefined;
+  // A map is recorded with its channels first, so the side that flattens it so has the same sample.
+  const plain = SIDES.find((side) => explains(map.sample, entry!.pair[side].sample, WIDEST_LIMIT));
+  if (plain === 'a') return first === map.shape[1] ? 'b' : undefined;
+  return plain && second === map.shape[1] ? 'a' : undefined;
+}
+
 /** From samples alone: a recurrent weight with the same values, of which some gates' blocks are in place and the others not. */
 export const gateOrder: Diagnosis = (evidence) => {
   const [pair, { check, a, b }] = [elementsOf(evidence), evidence];
@@ -126,6 +138,16 @@ export const layout: Diagnosis = (evidence) => {
     limit * peakOf(pair.a),
   );
   if (!found) return undefined;
+  const last = channelsLastSide(found, evidence);
+  if (last) {
+    const [inA, inB] = last === 'a' ? ['last', 'first'] : ['first', 'last'];
+    return {
+      id: 'permuted',
+      miss: 0,
+      message: `${a.label} flattens with the channels ${inA}, and ${b.label} with the channels ${inB}`,
+      fix: `move the channels to the ${last === 'a' ? 'last' : 'second'} axis before flattening in ${b.label}, or reorder the next layer's weight`,
+    };
+  }
   const [done, undo] = wordsFor(found, pair.a.shape);
   const isWeight = check.stage === 'weights';
   const [id, meaning] = isWeight ? conventionOf(found, `${check.a} ${check.b}`, pair.a.shape.length) : ['permuted'];

@@ -1,6 +1,7 @@
 // Causes in what a loss is divided by, where that depends on the labels or on the micro-batches.
-import { norm, sum } from '../../src/collections';
+import { append, norm, sum } from '../../src/collections';
 import { spellReduction } from '../../src/frameworks/loss-spelling';
+import { samplePositions } from '../../src/tensor/fingerprint';
 import { countOf } from '../model/pair';
 import type { Pass } from '../model/step-tree';
 import { explains, SIDES, type Diagnosis } from './evidence';
@@ -8,9 +9,11 @@ import {
   classesOf,
   commonRatio,
   divisorBound,
+  FEWEST_ELEMENTS,
   isAboutLoss,
   labelCountsOf,
   lossOfB,
+  median,
   scoresOf,
   sharedScoresOf,
   type SharedScores,
@@ -39,6 +42,7 @@ function divisorsOf({ a, pass }: SharedScores): [number, string][] {
       `all ${count} positions`,
     ]),
     ...labels.map((count): [number, string] => [count, `the ${count} labels that count`]),
+    [countOf(a.value), `all ${countOf(a.value)} elements, ${a.isSoftmax ? 'classes' : 'features'} included`],
   ];
 }
 
@@ -93,12 +97,58 @@ export const lossDivisor: Diagnosis = (evidence) => {
   const [A, B] = [evidence.a.label, evidence.b.label];
   const does = (divisor: number, words: string): string =>
     divisor === 1 ? 'sums the loss' : `divides the loss by ${words}`;
-  const isReduction =
-    ofA === 1 || (ofB === 1 && (wordsA.includes('labels') || ofA === countOf(a.value) / classesOf(a)));
+  // A stock cross-entropy takes its mean over the labels, and any other loss over all elements.
+  const isMean = a.isSoftmax
+    ? wordsA.includes('labels') || ofA === countOf(a.value) / classesOf(a)
+    : ofA === countOf(a.value);
+  const isReduction = ofA === 1 || (ofB === 1 && isMean);
   return {
     id: 'loss-reduction',
     message: `${B} ${does(ofB, wordsB)}, while ${A} ${does(ofA, wordsA)}`,
     fix: `${isReduction ? spellReduction(lossOfB(evidence), ofA === 1 ? 'sum' : 'mean') : `divide the summed loss by the number of ${wordsA.replace(/^(the )?|\d+ /g, '')}`} in ${B}`,
+    miss: 0,
+  };
+};
+
+/** B's gradient over A's in each sampled sequence, if that is one number throughout a sequence. */
+function factorsBySequence({ a, b, noise }: SharedScores, sequences: number): number[] | undefined {
+  const [ratios, count] = [new Map<number, number[]>(), countOf(a.value)];
+  for (const [i, position] of samplePositions(count).entries()) {
+    const [x, y] = [a.gradient.sample[i]!, b.gradient.sample[i]!];
+    if (x !== 0 || y !== 0) append(ratios, Math.floor((position * sequences) / count), y / x);
+  }
+  const lists = [...ratios.values()];
+  const isEven = lists.every((list) => list.every((ratio) => Math.abs(ratio / list[0]! - 1) < noise));
+  return isEven && lists.flat().length - lists.length >= FEWEST_ELEMENTS ? lists.map(median) : undefined;
+}
+
+/**
+ * A mean of S sequences' means weighs a sequence with n of the N labels N / (S·n) times as much as one mean does.
+ * So the factors must give whole numbers of labels, which add up to N.
+ */
+export const sequenceMeans: Diagnosis = (evidence) => {
+  const scores = sharedScoresOf(evidence);
+  if (!scores?.a.isSoftmax) return undefined;
+  const { a, pass, noise } = scores;
+  const rows = countOf(a.value) / classesOf(a);
+  const sequences = (a.value.shape.length > 2 ? a.value : pass.a.batch[0])?.shape[0] ?? rows;
+  const factors = factorsBySequence(scores, sequences);
+  if (!factors || !(Math.max(...factors) / Math.min(...factors) > 1 + 4 * noise)) return undefined;
+  const seesAll = factors.length === sequences;
+  const totals = seesAll ? Array.from({ length: rows }, (_, k) => k + 1) : labelCountsOf(pass.a);
+  const averaging = SIDES.find((side) =>
+    totals.some((total) => {
+      const counts = factors.map((factor) => (total / sequences) * (side === 'a' ? factor : 1 / factor));
+      const areCounts = counts.every((n) => Math.abs(n / Math.round(n) - 1) < noise && n < rows / sequences + 0.5);
+      return areCounts && (!seesAll || sum(counts.map(Math.round)) === total);
+    }),
+  );
+  if (!averaging) return undefined;
+  const [own, other] = averaging === 'a' ? [evidence.a, evidence.b] : [evidence.b, evidence.a];
+  return {
+    id: 'loss-reduction',
+    message: `${own.label} takes the mean of its ${sequences} sequences' means, though they hold different numbers of labels, while ${other.label} takes one mean over all labels`,
+    fix: `${averaging === 'a' ? "take the mean of each sequence's labels, and then that of the sequences" : 'divide the summed loss by the number of labels'} in ${evidence.b.label}`,
     miss: 0,
   };
 };

@@ -4,20 +4,22 @@ import { dataOrder, preprocessing } from './data';
 import type { Diagnosis } from './evidence';
 import { fittedOptimizer } from './fitted-optimizer';
 import { lossReduction } from './loss';
-import { lossDivisor, microBatchMeans } from './loss-divisor';
+import { lossDivisor, microBatchMeans, sequenceMeans } from './loss-divisor';
 import { ignoredTokens, labelShift, labelSmoothing, lossWeights, unmarkedLabels } from './loss-labels';
 import { auxiliaryLoss, weightPenalty } from './loss-terms';
 import { frozenParameter, gradClip, learningRate, optimizerSetting, weightDecay } from './optimizer';
 import { optimizerRule } from './optimizer-rule';
 import { lostState } from './optimizer-state';
+import { addedDetail, channelOrder, resampling } from './pictures';
 import { gradientReduction, localBatchNorm } from './ranks';
 import { schedule } from './schedule';
+import { softmaxInLoss } from './softmax';
 import { weightAverage } from './weight-average';
 
 // prettier-ignore
 export const TRAINING_DIAGNOSES: readonly Diagnosis[] = [
-  unmarkedLabels, preprocessing, labelShift, dataOrder,
-  microBatchMeans, lossDivisor, lossReduction, ignoredTokens, labelSmoothing, lossWeights, auxiliaryLoss, weightPenalty,
+  unmarkedLabels, channelOrder, preprocessing, resampling, addedDetail, labelShift, dataOrder,
+  microBatchMeans, lossDivisor, sequenceMeans, softmaxInLoss, lossReduction, ignoredTokens, labelSmoothing, lossWeights, auxiliaryLoss, weightPenalty,
   gradientReduction, localBatchNorm, stoppedGradient, staleGradients, unevenMicroBatches,
   weightAverage, frozenParameter, gradClip, schedule, lostState, optimizerRule,
   fittedOptimizer, learningRate, weightDecay, optimizerSetting,

@@ -3,6 +3,7 @@ import type { Row } from '../../src/run/row';
 import { readValues, type TensorSource } from '../../src/tensor/source';
 import { countOf } from '../model/pair';
 import { SIDES, type Evidence } from './evidence';
+import { passOf, scoresOf } from './loss-gradient';
 import { makerOf } from './site';
 
 /** The most elements of one tensor that a diagnosis gets: 128 MiB as float64, a 4096 × 4096 weight. */
@@ -12,7 +13,7 @@ const MAX_ELEMENTS_IN_ALL = 2 * MAX_WHOLE_ELEMENTS;
 
 type Opener = (side: 'a' | 'b', row: Row) => Promise<TensorSource | undefined>;
 
-/** The differing tensors first, then what A's module was given and what its layers returned. */
+/** The differing tensors first, then what A's module was given and what its layers returned, or the scores of a loss. */
 function wantedRows(evidence: Evidence): (readonly ['a' | 'b', Row])[] {
   const { entry, others = [] } = evidence;
   if (!entry) return [];
@@ -21,12 +22,16 @@ function wantedRows(evidence: Evidence): (readonly ['a' | 'b', Row])[] {
     ...maker.rows.input,
     ...others.flatMap(({ check, pair }) => (check.kind === 'batch' ? pair.a : [])),
     ...maker.children.flatMap(({ rows }) => rows.output),
-    ...(maker.traits?.group === 'recurrent' ? [...maker.state.values()].map(({ value }) => value) : []),
+    ...(maker.traits?.group === 'recurrent' || maker.children.length > 0
+      ? [...maker.state.values()].map(({ value }) => value)
+      : []),
     ...(entry.from ? [entry.from.a] : []),
   ];
+  const pass = passOf(evidence);
+  const scores = pass && scoresOf(pass.a);
   return [
     ...SIDES.map((side) => [side, entry.pair[side]] as const),
-    ...(around ?? []).map((row) => ['a', row] as const),
+    ...[...(around ?? []), ...(scores ? [scores.value, scores.gradient] : [])].map((row) => ['a', row] as const),
   ];
 }
 

@@ -76,10 +76,8 @@ function windowNeeds(kind: KindName, layer: LayerEntry, rank: number, target: Ta
   // With a stride, "same" may be right for some sizes only.
   const padding = spelled.find((text) => !text.includes("'same'")) ?? spelled[0]!;
   const isPlain = windows.axes.every(({ before, after }) => before + after === 0) && !windows.ceil && !windows.divisor;
-  const skipsPadding = kind === 'avgPool' && !windows.countsPadding && padding.includes('zeroPadding');
-  const rescaled = skipsPadding ? ', divided by the same pooling of ones' : '';
   if (target === 'tfjs')
-    return isPlain ? [] : [[padding + rescaled, 'padding is only "valid" or "same", which pads the end more']];
+    return isPlain ? [] : [[padding, 'padding is only "valid" or "same", which pads the end more']];
   const strides = windows.axes.map(({ stride }) => stride);
   const needs: (Need | false)[] = kind.endsWith('Pool')
     ? [
@@ -130,7 +128,7 @@ function needsOf(kind: KindName, layer: LayerEntry, rank: number, target: Target
     const slope = SETTINGS.slope(settings);
     return slope === DEFAULTS[target].slope
       ? []
-      : [[spelling.slope(String(slope)), `the slope is ${DEFAULTS[target].slope}`]];
+      : [[spelling.slope(String(slope), settings), `the slope is ${DEFAULTS[target].slope}`]];
   }
   if (kind === 'gelu') {
     const isTanh = SETTINGS.geluForm(settings) === 'tanh';

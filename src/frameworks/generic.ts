@@ -34,7 +34,8 @@ export const GENERIC: FrameworkProfile = {
     argument: (name, value) => `${name}=${PYTHON_WORDS.get(value) ?? literalOf(value)}`,
     padding: torchPadding,
     window: (setting, values) => `${setting === 'size' ? 'kernel_size' : setting}=${tupleOf(values)}`,
-    resize: (convention) => convention,
+    // The nearest modes refuse an align_corners that is left over from a bilinear one.
+    resize: (convention) => (convention.includes('nearest') ? `${convention}, align_corners=None` : convention),
     meanOverRanks: (ranks) => `divide them by ${ranks}`,
     batchStatistics: "the batch's statistics",
   },

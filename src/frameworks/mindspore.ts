@@ -1,5 +1,6 @@
 // MindSpore. Its `nn` layers have names and conventions of their own; its `mint.nn` layers follow PyTorch's.
 import { geluSpelledAs, GENERIC } from './generic';
+import { pythonFloat } from './literals';
 import type { FrameworkProfile } from './profile';
 import { mindsporePadding, torchPadding } from './windows';
 
@@ -26,8 +27,12 @@ export const MINDSPORE: FrameworkProfile = {
   recordsOperations: true,
   spelling: {
     ...GENERIC.spelling,
-    gelu: geluSpelledAs('nn.GELU(approximate=False)', 'nn.GELU(approximate=True)'),
-    slope: (value) => `alpha=${value}`,
+    // nn.GELU takes a flag and mint's a word, but both are recorded alike. So the fix names its class too.
+    gelu: (form, layer) =>
+      (layer
+        ? geluSpelledAs('nn.GELU(approximate=False)', 'nn.GELU(approximate=True)')
+        : geluSpelledAs("ops.gelu(x, approximate='none')", "ops.gelu(x, approximate='tanh')"))(form),
+    slope: (value, layer) => (layer ? `alpha=${value}` : `ops.leaky_relu(x, alpha=${pythonFloat(Number(value))})`),
     mode: (training) => (training ? 'net.set_train()' : 'net.set_train(False)'),
     // nn.Linear is mint's, and takes `bias` although it keeps that as has_bias.
     bias: (present, layer) =>

@@ -7,9 +7,9 @@ export type FrameworkName = 'pytorch' | 'mindspore' | 'tfjs';
 
 /** How a suggested fix is written in the framework's own API. */
 export interface Spelling {
-  /** `form` is "exact", "tanh" or "sigmoid". */
-  gelu(form: string): string;
-  slope(value: string): string;
+  /** `form` is "exact", "tanh" or "sigmoid". `layer` is absent if the code calls a function, whose API is not known. */
+  gelu(form: string, layer?: Record<string, unknown>): string;
+  slope(value: string, layer?: Record<string, unknown>): string;
   mode(training: boolean): string;
   /** A named argument of a layer. */
   argument(name: string, value: unknown): string;

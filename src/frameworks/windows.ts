@@ -160,14 +160,29 @@ export function mindsporePadding(wanted: Windows, now: Windows): string {
 }
 
 export function tfjsPadding(wanted: Windows): string {
-  const { axes, kind, countsPadding, ceil } = wanted;
+  const { axes, kind, countsPadding, ceil, fill } = wanted;
   const listed = (ends: (axis: WindowAxis) => number[]): string => JSON.stringify(axes.map(ends)).replaceAll(',', ', ');
   if (!isPadded(wanted) && !ceil) return "padding: 'valid'";
+  const withBatchAndChannels = (ends: string): string => `[[0, 0], ${ends.slice(1, -1)}, [0, 0]]`;
+  if (fill !== 'zeros') {
+    const ends = withBatchAndChannels(listed(({ before, after }) => [before, after]));
+    // Mirroring one element, the edge included, repeats it.
+    const repeatsEdge = fill === 'replicate' && axes.every(({ before, after }) => Math.max(before, after) <= 1);
+    return fill === 'reflect' || repeatsEdge
+      ? `padding: 'valid' after tf.mirrorPad(x, ${ends}, '${repeatsEdge ? 'symmetric' : 'reflect'}')`
+      : `padding: 'valid' after ${fill} padding of ${ends}, written with tf.gather`;
+  }
   if (isSame(wanted) && !(kind === 'avgPool' && countsPadding && isPadded(wanted))) return "padding: 'same'";
   if (kind === 'convTranspose')
     return `padding: 'valid' before cropping2D({ cropping: ${listed((axis) => [axis.before, cutAtEnd(axis)])} })`;
   const after = (axis: WindowAxis): number =>
     Math.max((axis.output - 1) * axis.stride + reachOf(axis) - axis.input - axis.before, axis.after);
-  const caution = kind === 'maxPool' ? ', if no input is negative,' : '';
-  return `padding: 'valid' after zeroPadding2d({ padding: ${listed((axis) => [axis.before, after(axis)])} })${caution}`;
+  const ends = listed((axis) => [axis.before, after(axis)]);
+  const skipsPadding = kind === 'avgPool' && (!countsPadding || !isPadded(wanted));
+  const rescaled = skipsPadding ? ', divided by the same pooling of ones' : '';
+  // TF.js has a padding layer only for two axes.
+  if (axes.length !== 2)
+    return `padding: 'valid' after tf.pad(x, ${withBatchAndChannels(ends)}${kind === 'maxPool' ? ', -Infinity' : ''})${rescaled}`;
+  const caution = kind === 'maxPool' ? ', if no input is negative,' : rescaled;
+  return `padding: 'valid' after zeroPadding2d({ padding: ${ends} })${caution}`;
 }

@@ -9,6 +9,7 @@ const { env, PYTHON, SCRIPTS } = require('./helpers');
 const at = scratch();
 const recorded = new Map();
 let python, answers;
+let tfjsRuns = 0;
 
 beforeAll(() => {
   python = spawn(PYTHON, [path.join(SCRIPTS, 'forward_causes.py')], {
@@ -63,6 +64,14 @@ describe("a layer's fix, applied as it is written, aligns the runs", () => {
     ['nn.Conv2d(4, 4, 3, 2)', 'mindspore', 'nn.Conv2d', `${conv}, pad_mode='valid'`, 'missing-bias'],
     ['nn.Linear(8, 3)', 'mindspore', 'mint.nn.Linear', 'in_features=8, out_features=3, bias=False', 'missing-bias'],
     ['nn.Linear(8, 3)', 'mindspore', 'nn.Dense', 'in_channels=8, out_channels=3, has_bias=False', 'missing-bias'],
+    ['nn.Conv2d(4, 4, 3, 2)', 'mindspore', "lent('Conv2d')", `${conv}, bias=False`, 'missing-bias'],
+    ["nn.Conv2d(4, 4, 3, 2, 1, padding_mode='reflect')", 'mindspore', "lent('Conv2d')", conv, 'padding'],
+    ['nn.ConvTranspose2d(4, 4, 3, 2, 1, 1)', 'mindspore', "lent('ConvTranspose2d')", conv, 'padding'],
+    ['nn.MaxPool2d(3, 2, ceil_mode=True)', 'mindspore', "lent('MaxPool2d')", pool, 'pooling'],
+    ['nn.AvgPool2d(3, 2, 1, count_include_pad=False)', 'mindspore', "lent('AvgPool2d')", `${pool}, padding=1`, 'pooling'],
+    ['nn.LayerNorm(8, 1e-3)', 'mindspore', "lent('LayerNorm')", 'normalized_shape=(8,)', 'norm-epsilon'],
+    ['nn.GELU()', 'mindspore', 'nn.GELU', '', 'gelu-variant'],
+    ["nn.Upsample((12, 12), mode='nearest')", 'torch', 'nn.Upsample', "size=(12, 12), mode='bilinear', align_corners=True", 'resize'],
     ['nn.LeakyReLU()', 'mindspore', 'nn.LeakyReLU', '', 'activation-slope'],
     ['nn.LayerNorm(8, 1e-3)', 'mindspore', 'nn.LayerNorm', 'normalized_shape=(8,)', 'norm-epsilon'],
     ["nn.Upsample((12, 12), mode='bilinear', align_corners=True)", 'mindspore', 'nn.Upsample', "size=(12, 12), mode='bilinear'", 'resize'],
@@ -72,28 +81,31 @@ describe("a layer's fix, applied as it is written, aligns the runs", () => {
     const { causes } = await compare(reference, await record({ framework, shape, layer: `${name}(${given})` }));
     expect(causes[0]?.id).toBe(id);
     const [fix, before] = causes[0].fix.replace(/ (for \S+ )?in run-\d+$/, '').split(' after ');
-    const fixed = [before, `${name}(**{**dict(${given}), **dict(${fix})})`].filter(Boolean).join(', ');
+    const layerOfB = fix.startsWith(`${name}(`) ? fix : `${name}(**{**dict(${given}), **dict(${fix})})`;
+    const fixed = [before, layerOfB].filter(Boolean).join(', ');
     expect((await compare(reference, await record({ framework, shape, layer: fixed }))).verdict).toBe('aligned');
   });
 });
 
+// prettier-ignore
 test.each([
   ['nn.AvgPool2d(3, 2, 1)', 'averagePooling2d', "poolSize: 3, strides: 2, padding: 'same'", 'padding'],
   ['nn.MaxPool2d(3, 2, ceil_mode=True)', 'maxPooling2d', 'poolSize: 3, strides: 2', 'pooling'],
+  ["nn.Conv2d(4, 4, 3, 1, 1, padding_mode='reflect')", 'conv2d', "filters: 4, kernelSize: 3, padding: 'same'", 'padding'],
 ])('the fix for %s aligns a TF.js %s({ %s })', async (layer, name, given, id) => {
   const shape = [2, 4, 8, 8];
   const values = Array.from({ length: 512 }, (_, k) => Math.sin((k + 1) ** 2));
-  const reference = await record({ layer, shape, values });
-  const against = (folder, ...layers) => {
-    const job = JSON.stringify({ shape, values, layers });
-    recordRun(at(folder), [process.execPath, path.join(SCRIPTS, 'forward_causes.js'), job]);
-    return compare(reference, at(folder));
+  const reference = await record({ layer, shape, values, level: 'replay' });
+  const against = (...layers) => {
+    const [folder, job] = [at(`tfjs-${tfjsRuns++}`), JSON.stringify({ shape, values, layers })];
+    recordRun(folder, [process.execPath, path.join(SCRIPTS, 'forward_causes.js'), job], ['--replay', reference]);
+    return compare(reference, folder);
   };
-  const [cause] = (await against(name, `${name}({ ${given} })`)).causes;
+  const [cause] = (await against(`${name}({ ${given} })`)).causes;
   expect(cause.id).toBe(id);
-  const [fix, before] = cause.fix.replace(/ for \S+ in \S+$/, '').split(' after ');
-  const fixed = [before, `${name}({ ${given}, ${fix} })`].filter(Boolean);
-  expect((await against(`${name}-fixed`, ...fixed)).verdict).toBe('aligned');
+  const [, fix, order, other] = /^(.*?)(?: (after|before) (.*\)).*?)?(?: for \S+)? in \S+$/.exec(cause.fix);
+  const fixed = [order === 'after' && other, `${name}({ ${given}, ${fix} })`, order === 'before' && other];
+  expect((await against(...fixed.filter(Boolean))).verdict).toBe('aligned');
 });
 
 describe('attention', () => {
@@ -127,6 +139,18 @@ describe('attention', () => {
     expect(await attention(a, b, 'tensors')).toMatch(cause),
   );
 
+  // prettier-ignore
+  test.each([
+    ["bias='slopes'", '', /^position-bias: .*ALiBi's position bias in .*no position bias in [^;]*$/],
+    ["bias='slopes'", "bias='slopes', factor=8**-0.5", /^position-bias: .*by 1 in .* 0.354 in [^;]*$/],
+    ["bias='buckets', scale=1", "bias='buckets', scale=1, factor=0", /^position-bias: .*distances in .*no position bias in [^;]*$/],
+    ["bias='buckets'", "bias='buckets', scale=1", /^attention-scale: [^;]*$/],
+    ["bias='window', causal=False", "bias='window', causal=False, factor=0", /^position-bias: .*table in .*no position bias in [^;]*$/],
+    ["bias='window', causal=False", "bias='window', causal=False, exchanged=True", /^position-bias: .*keys exchanged in [^;]*$/],
+  ])('a position bias: %s against %s', async (a, b, cause) =>
+    expect(await causeOf(`Attention(${a})`, `Attention(${b})`, { shape: [2, 16, 32], level: 'tensors' })).toMatch(cause),
+  );
+
   test.each([
     ['base=123456', /^rope-base: .* 10000 in .* 123000 in/],
     ['factor=4', /^rope-scaling: .* 1 in .* 4 in/],
@@ -148,10 +172,26 @@ describe("a module's own code", () => {
     ['3 * torch.tanh(m.mix(x) / 3)', 'm.mix(x)', /^soft-cap: .*a cap of 3 .*no cap/],
     ['m.mix(x)[:, 0]', 'm.mix(x).mean(1)', /^pooling: .*takes the first token/],
     ['m.mix(x) * 1', 'm.mix(x).roll(-2, 1)', /^permuted: .*axis 1 rolled by -2/],
+    ['m.mix(x).softmax(-1)', 'm.mix(x).softmax(1)', /^softmax: .*along axis 1 here, .*along axis 2/],
+    ['m.mix(x).log_softmax(-1)', 'm.mix(x) * 1', /^softmax: .*no softmax here, .*a log-softmax along axis 2/],
     [block, 'x + m.mix(m.norm(x)).sin()', /^unknown/],
   ])('%s against %s', async (a, b, cause) =>
     expect(await causeOf(wired(a), wired(b), { shape: [3, 12, 32], level: 'tensors' })).toMatch(cause),
   );
+
+  test('a softmax on the logits shows in the samples', async () =>
+    expect(await causeOf(wired('m.mix(x)'), wired('m.mix(x).softmax(-1)'), { shape: [3, 12, 32] })).toMatch(
+      /^softmax: .*a softmax along axis 2 here, .*no softmax/,
+    ));
+
+  test.each([
+    ['.movedim(1, -1)', '', /channels last, and .* channels first$/],
+    ['', '.movedim(1, -1)', /channels first, and .* channels last$/],
+  ])('a feature map that is flattened after "%s" and after "%s"', async (a, b, cause) => {
+    const flat = (move) =>
+      `Wired(lambda m, x: m.head(m.conv(x)${move}.flatten(1)), conv=nn.Conv2d(4, 4, 1), head=nn.Linear(256, 3))`;
+    expect(await causeOf(flat(a), flat(b), { shape: [2, 4, 8, 8], level: 'tensors' })).toMatch(cause);
+  });
 
   const resized = (options) => `Code(lambda x: F.interpolate(x, (11, 13), ${options}))`;
   test.each([

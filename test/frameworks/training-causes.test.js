@@ -16,6 +16,11 @@ const LATE = { steps: '1-2,4-6' };
 const planted = (own, shared = [], settings = {}) =>
   [shared, [...shared, ...own]].map((faults) => ({ ...ADAMW, ...settings, faults }));
 
+const pictures = (b, a = 'normal(small(x))', level = 'tensors') => [
+  { framework: 'torch', pictures: a, level },
+  { framework: 'torch', pictures: b },
+];
+
 // prettier-ignore
 const FAULTS = [
   ['unshifted labels', planted(['unshifted']), 'label-shift', 'one position before'],
@@ -24,6 +29,21 @@ const FAULTS = [
   ['a mean over all positions', planted(['all-positions']), 'loss-reduction', 'all 48 positions, while A divides the loss by the 31 labels'],
   ['that mean in a large batch', planted(['all-positions'], [], { length: 100 }), 'loss-reduction', 'the 276 labels'],
   ['a mean of means', planted(['pieces', 'means']), 'loss-reduction', "2 micro-batches' means"],
+  ['a mean for each sequence in B', planted(['sequence-means']), 'loss-reduction', "B takes the mean of its 4 sequences' means"],
+  ['a mean for each sequence in A', planted(['sequence-means']).reverse(), 'loss-reduction', "A takes the mean of its 4 sequences' means"],
+  ['a mean over the classes too', planted(['all-classes']), 'loss-reduction', 'all 1920 elements, classes included, while A divides the loss by the 31 labels'],
+  ['a softmax before the loss', planted(['softmax-twice'], [], { level: 'tensors', steps: '1' }), 'softmax', 'B applies a softmax twice'],
+  ['statistics in BGR order', pictures('normal(small(x).flip(1)).flip(1)'), 'preprocessing', 'deviations of A in reverse order'],
+  ['pictures in BGR order', pictures('normal(small(x).flip(1))'), 'preprocessing', 'colour channels of A in reverse order'],
+  ['other statistics', pictures('small(x)'), 'preprocessing', 'another mean and deviation for each channel'],
+  ['no antialiasing in B', pictures('normal(small(x, antialias=False))'), 'preprocessing', 'more fine detail in B'],
+  ['no antialiasing in A', pictures('small(x)', 'small(x, antialias=False)'), 'preprocessing', 'more fine detail in A'],
+  ['no antialiasing, from samples', pictures('small(x, antialias=False)', 'small(x)', 'stats'), 'preprocessing', 'more fine detail in B'],
+  ['a crop, from samples', pictures('small(x.roll(2, 3))', 'small(x)', 'stats'), 'preprocessing', 'the inputs differ'],
+  ['bicubic resizing', pictures("normal(small(x, mode='bicubic'))"), 'preprocessing', 'more fine detail in B'],
+  ['aligned corners', pictures('normal(small(small(x, size=10), antialias=False, align_corners=True))', 'normal(small(small(x, size=10), antialias=False))'), 'preprocessing', 'stretched by'],
+  ['a shift before resizing', pictures('normal(small(x.roll((1, 1), (2, 3))))'), 'preprocessing', 'moved by'],
+  ['added noise', pictures('normal(small(x)) + 0.1 * torch.randn(8, 3, 20, 20)'), 'preprocessing', 'or adds noise'],
   ['class weights', [ADAMW, { ...ADAMW, loss: 'weight=torch.linspace(1, 2, 40)' }], 'loss-weights', 'class weights'],
   ['a penalty', planted(['penalty']), 'auxiliary-loss', '0.001 times'],
   ['a detached input', planted(['detached']), 'stop-gradient', 'input of mix'],

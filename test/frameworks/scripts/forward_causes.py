@@ -32,6 +32,20 @@ class Attention(nn.Module):
         else:
             self.q, self.k, self.v = (nn.Linear(32, width, bias=False) for width in widths)
         self.out = nn.Linear(32, 32, bias=False)
+        if self.options.get("bias") == "buckets":
+            self.distances = nn.Embedding(8, 4)
+        if self.options.get("bias") == "window":
+            self.table = nn.Parameter(torch.empty(49, 4))
+
+    def position_bias(self, back):
+        """As ALiBi, T5 and Swin make it. Swin's window has 4 × 4 positions."""
+        if self.options["bias"] == "slopes":
+            return torch.tensor([1 / 4, 1 / 16, 1 / 64, 1 / 256])[:, None, None] * torch.arange(len(back))
+        if self.options["bias"] == "buckets":
+            return self.distances(back.clamp(-3, 4) + 3).permute(2, 0, 1)
+        places = torch.cartesian_prod(torch.arange(4), torch.arange(4))
+        down, across = (places[:, None] - places).unbind(-1)
+        return self.table.view(7, 7, 4)[down + 3, across + 3].permute(2, 0, 1)
 
     def rotate(self, x):
         """As a product of complex numbers."""
@@ -42,7 +56,7 @@ class Attention(nn.Module):
         turned = torch.complex(x[..., :4], x[..., 4:]) * turn
         return torch.cat([turned.real, turned.imag], -1)
 
-    def forward(self, x, keep):
+    def forward(self, x, keep=None):
         option = self.options.get
         if option("fused") == "heads":
             parts = self.qkv(x).unflatten(-1, (4, 3, 8)).unbind(-2)
@@ -58,6 +72,9 @@ class Attention(nn.Module):
         if option("cap"):
             scores = option("cap") * torch.tanh(scores / option("cap"))
         back = torch.arange(x.shape[1])[:, None] - torch.arange(x.shape[1])
+        if option("bias") and option("factor") != 0:
+            bias = self.position_bias(back)
+            scores = scores + option("factor", 1) * (bias.mT if option("exchanged") else bias)
         hidden = (back >= option("window", math.inf)) | ((back < 0) & option("causal"))
         if option("padding"):
             hidden = hidden | ~keep[:, None, None]
@@ -124,6 +141,24 @@ def gates_exchanged(gru):
     return gru
 
 
+def lent(name):
+    """mint's own class checks and keeps the arguments. PyTorch computes for it, as a CPU lacks mint's kernels."""
+
+    def make(**arguments):
+        layer, twin = getattr(ms.mint.nn, name)(**arguments), getattr(nn, name)(**arguments)
+
+        def construct(x):
+            for own, theirs in zip(layer.trainable_params(), twin.parameters()):
+                theirs.data = torch.tensor(own.asnumpy())
+            with torch.no_grad():
+                return ms.Tensor(twin.forward(torch.tensor(x.asnumpy())).numpy())
+
+        layer.construct = construct
+        return layer
+
+    return make
+
+
 def weight_like(parameter, index):
     return drawn(parameter.shape, index + 1) / math.sqrt(parameter.shape[-1])
 
@@ -139,7 +174,7 @@ def forward(job):
         with torch.no_grad():
             model(torch.tensor(x))
     else:
-        model = ms.nn.SequentialCell(eval(f"[{job['layer']}]", {"nn": ms.nn, "mint": ms.mint}))
+        model = ms.nn.SequentialCell(eval(f"[{job['layer']}]", {"nn": ms.nn, "mint": ms.mint, "lent": lent}))
         for index, parameter in enumerate(model.trainable_params()):
             parameter.set_data(ms.Tensor(weight_like(parameter, index)))
         model(ms.Tensor(x))

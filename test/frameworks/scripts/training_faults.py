@@ -1,7 +1,8 @@
 """Records a small language model's training once for each job: python training_faults.py JOBS.json
 
 A job has an `output` folder, a `framework`, and optionally the code of its `optimizer`, the `keywords` that replace
-those in that code, the keywords of its `loss`, its `faults`, the `length` of its sequences and its detailed `steps`.
+those in that code, the keywords of its `loss`, its `faults`, the `length` of its sequences, its detailed `steps`
+and its `level`. A job with `pictures` trains a classifier instead.
 """
 
 import copy
@@ -85,6 +86,12 @@ def train_torch(job, faults):
         if "padding-counts" in faults:
             labels = labels.clamp(min=0)
         options = eval(f"dict({job.get('loss', '')})", {"torch": torch})
+        if "softmax-twice" in faults:
+            logits = logits.softmax(-1)
+        if faults & {"sequence-means", "all-classes"}:
+            each = nn.functional.cross_entropy(logits.mT, labels, reduction="none")
+            counts = (labels != IGNORED).sum(1)
+            return (each.sum(1) / counts).mean() if "sequence-means" in faults else each.sum() / logits.numel()
         if "all-positions" in faults:
             options["reduction"] = "none"
         loss = nn.functional.cross_entropy(logits.flatten(0, 1), labels.flatten(), **options).mean()
@@ -137,6 +144,25 @@ def train_torch(job, faults):
             schedule.step()
 
 
+def train_pictures(job):
+    """One step on pictures that the job's `pictures` code makes from larger ones, `x`."""
+    import torch
+    from torch.nn.functional import cross_entropy, interpolate
+
+    torch.manual_seed(0)
+    mean, deviation = torch.tensor([[0.5, 0.45, 0.4], [0.25, 0.2, 0.3]])[..., None, None]
+    names = {
+        "torch": torch,
+        "x": 0.8 * interpolate(torch.rand(8, 3, 6, 6), 48, mode="bicubic") + 0.2 * torch.rand(8, 3, 48, 48),
+        "small": lambda x, **options: interpolate(x, **{"size": 20, "mode": "bilinear", "antialias": True, **options}),
+        "normal": lambda x: (x - mean) / deviation,
+    }
+    model = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(1200, 8))
+    optimizer = torch.optim.SGD(model.parameters(), lr=0.1)
+    cross_entropy(model(eval(job["pictures"], names)), torch.arange(8)).backward()
+    optimizer.step()
+
+
 def train_mindspore(job, faults):
     import mindspore
     import mindspore.experimental.optim
@@ -172,6 +198,9 @@ def train_mindspore(job, faults):
 if __name__ == "__main__":
     for one in json.loads(Path(sys.argv[1]).read_text()):
         __import__(one["framework"])
-        mg_align.start(one["output"], steps=one.get("steps", "1-2"))
-        {"torch": train_torch, "mindspore": train_mindspore}[one["framework"]](one, set(one.get("faults", ())))
+        mg_align.start(one["output"], steps=one.get("steps", "1-2"), level=one.get("level", "stats"))
+        if "pictures" in one:
+            train_pictures(one)
+        else:
+            {"torch": train_torch, "mindspore": train_mindspore}[one["framework"]](one, set(one.get("faults", ())))
         mg_align.stop()
