@@ -59,6 +59,8 @@ export interface Probe {
   sequence: number;
   position: number;
   column: number;
+  /** If given, the probe reads the weight that this head gives to this key, and not the result. */
+  key?: number;
 }
 
 // The formula runs millions of times, and a global such as Math or Infinity is slow to look up in a sandbox such as Jest's.
@@ -124,7 +126,7 @@ export function attend(inputs: AttentionInputs, settings: AttentionSettings, pro
     return vector;
   };
   const [query, scores] = [new Float64Array(headSize), new Float64Array(keyLength)];
-  return probes.map(({ sequence, column, position: row }) => {
+  return probes.map(({ sequence, column, position: row, key: weighed }) => {
     const slot = floor((row * width + column) / headSize);
     const head = settings.joinedByView ? floor(slot / queryLength) : floor(column / headSize);
     const position = settings.joinedByView ? slot % queryLength : row;
@@ -148,7 +150,8 @@ export function attend(inputs: AttentionInputs, settings: AttentionSettings, pro
     for (let at = 0; at < keyLength; at++) {
       const weight = exp(scores[at]! - top);
       total += weight;
-      if (weight > 0) mixed += weight * read(2, sequence * keyLength + at, shared)[column % headSize]!;
+      if (weighed !== undefined) mixed += at === weighed ? weight : 0;
+      else if (weight > 0) mixed += weight * read(2, sequence * keyLength + at, shared)[column % headSize]!;
     }
     return mixed / total || 0;
   });

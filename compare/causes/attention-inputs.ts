@@ -45,17 +45,25 @@ function tableOf(evidence: Evidence, module: Call, length: number): AttentionInp
   return cos && sin && { cos: cos.values, sin: sin.values, width: cos.width };
 }
 
-/** `shape` is that of attention's result: batch, position, width. */
+/** `shape` is that of attention's result: batch, position, width. Without a width, it is that of the queries. */
 export function attentionInputs(
   evidence: Evidence,
   module: Call,
   shape: readonly number[],
 ): AttentionInputs | undefined {
-  const [batch, queryLength, width] = shape as [number, number, number];
+  const [batch, queryLength, given] = shape as [number, number, number?];
   const end = module.children.indexOf(evidence.entry!.call!.a);
   const layers = module.children.slice(0, end < 0 ? undefined : end).filter(({ rows }) => rows.output[0]);
   const projections = layers.filter((call) => !isNorm(call) && call.kind !== 'embedding' && call.state.has('weight'));
   const outputs = projections.map(({ rows }) => rows.output[0]!);
+  const first =
+    outputs[
+      Math.max(
+        projections.findIndex((call) => ROLES[0]!.test(ownName(call))),
+        0,
+      )
+    ];
+  const width = given ?? (first?.shape.at(-1) ?? NaN) / (outputs.length === 1 ? ROLES.length : 1);
   let parts: (ArrayLike<number> | undefined)[];
   let keyWidth: number;
   if (outputs.length === 1) {
@@ -73,8 +81,8 @@ export function attentionInputs(
   const keyLength = (parts[1]?.length ?? 0) / batch / keyWidth;
   const [queries, keys, values] = parts.map((part, role) => {
     const normed = layers.find((call) => isNorm(call) && ROLES[role]!.test(ownName(call)))?.rows.output[0];
-    const given = normed && countOf(normed) === part?.length ? valuesOf(evidence, normed) : undefined;
-    return given ? byPosition(given, normed!, role ? keyLength : queryLength) : part;
+    const whole = normed && countOf(normed) === part?.length ? valuesOf(evidence, normed) : undefined;
+    return whole ? byPosition(whole, normed!, role ? keyLength : queryLength) : part;
   });
   if (!keys || queries?.length !== batch * queryLength * width || values?.length !== keys.length) return undefined;
   if (!Number.isInteger(keyLength) || width % keyWidth !== 0) return undefined;

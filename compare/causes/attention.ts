@@ -193,14 +193,21 @@ function causeOf(
 
 export const attentionSettings: Diagnosis = (evidence) => {
   const [pair, maker] = [forwardPairOf(evidence), makerOf(evidence)];
-  if (!pair || !maker || pair.a.shape.length !== 3) return undefined;
-  const inputs = attentionInputs(evidence, maker.a, pair.a.shape);
-  if (!inputs) return undefined;
+  if (!pair || !maker) return undefined;
+  const { shape } = pair.a;
+  // A module that has a dropout layer shows its weights before its result: batch, head, query, key.
+  const areWeights = shape.length === 4 && pair.a.min >= 0 && pair.a.max <= 1;
+  if (!areWeights && shape.length !== 3) return undefined;
+  const inputs = attentionInputs(evidence, maker.a, areWeights ? [shape[0]!, shape[2]!] : shape);
+  if (!inputs || (areWeights && inputs.keyLength !== shape[3])) return undefined;
+  const knownSize = areWeights ? inputs.width / shape[1]! : undefined;
   const masks = masksOf(evidence, maker.a, pair.a.shape[0]!, inputs);
   const biases = biasesOf(evidence, maker.a, inputs);
   const probes = samplePositions(countOf(pair.a)).map((place) => {
-    const [sequence, position, column] = unravel(place, pair.a.shape) as [number, number, number];
-    return { sequence, position, column };
+    const [sequence, second, third, key] = unravel(place, shape) as [number, number, number, number?];
+    return knownSize
+      ? { sequence, position: third, column: second * knownSize, key }
+      : { sequence, position: second, column: third };
   });
   const gap = norm(gapsOf(pair));
   const [costA, costB] = [pair.a, pair.b].map(
@@ -212,7 +219,10 @@ export const attentionSettings: Diagnosis = (evidence) => {
   // A head size that the module states is tried alone.
   const sizes = divisorsOf(inputs.keyWidth).filter(
     (size) =>
-      size >= HEAD_SIZES.least && size <= HEAD_SIZES.most && size * inputs.keyLength <= MAX_KEYS_TIMES_HEAD_SIZE,
+      size === (knownSize ?? size) &&
+      size >= HEAD_SIZES.least &&
+      size <= HEAD_SIZES.most &&
+      size * inputs.keyLength <= MAX_KEYS_TIMES_HEAD_SIZE,
   );
   const stated = sizes.filter((size) => size === maker.a.settings.head_dim);
   const starts = (stated.length > 0 ? stated : sizes).map((headSize): AttentionSettings => ({

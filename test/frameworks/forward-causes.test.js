@@ -142,7 +142,7 @@ describe('attention', () => {
   // prettier-ignore
   test.each([
     ["bias='slopes'", '', /^position-bias: .*ALiBi's position bias in .*no position bias in [^;]*$/],
-    ["bias='slopes'", "bias='slopes', factor=8**-0.5", /^position-bias: .*by 1 in .* 0.354 in [^;]*$/],
+    ["bias='slopes', drops=True", "bias='slopes', drops=True, factor=8**-0.5", /^position-bias: .*by 1 in .* 0.354 in [^;]*$/],
     ["bias='buckets', scale=1", "bias='buckets', scale=1, factor=0", /^position-bias: .*distances in .*no position bias in [^;]*$/],
     ["bias='buckets'", "bias='buckets', scale=1", /^attention-scale: [^;]*$/],
     ["bias='window', causal=False", "bias='window', causal=False, factor=0", /^position-bias: .*table in .*no position bias in [^;]*$/],

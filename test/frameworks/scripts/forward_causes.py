@@ -32,6 +32,7 @@ class Attention(nn.Module):
         else:
             self.q, self.k, self.v = (nn.Linear(32, width, bias=False) for width in widths)
         self.out = nn.Linear(32, 32, bias=False)
+        self.drop = nn.Dropout(0)
         if self.options.get("bias") == "buckets":
             self.distances = nn.Embedding(8, 4)
         if self.options.get("bias") == "window":
@@ -78,7 +79,8 @@ class Attention(nn.Module):
         hidden = (back >= option("window", math.inf)) | ((back < 0) & option("causal"))
         if option("padding"):
             hidden = hidden | ~keep[:, None, None]
-        mixed = scores.masked_fill(hidden, option("fill", -math.inf)).softmax(-1) @ v
+        weights = scores.masked_fill(hidden, option("fill", -math.inf)).softmax(-1)
+        mixed = (self.drop(weights) if option("drops") else weights) @ v
         return self.out((mixed if option("unjoined") else mixed.transpose(1, 2)).reshape(x.shape))
 
 
