@@ -30,6 +30,13 @@ function kindOf({ check, causes: [cause] }: Fault): string {
   ]);
 }
 
+/** So does one wrong default, such as an epsilon, in each layer of a class. A message with a value names the same mistake. */
+function settingOf({ check, causes: [cause] }: Fault): string | undefined {
+  const owner = check.tensorB?.class;
+  const isSetting = cause && !cause.symptom && !check.between && check.stage === 'forward' && /\d/.test(cause.message);
+  return isSetting && owner ? JSON.stringify([owner, cause.id, cause.message]) : undefined;
+}
+
 /** Rows that are read in the wrong order show in the code after the fused layer, but it is that layer's weight to mend. */
 function atFusedLayer(fault: Fault): Fault {
   const { check, causes } = fault;
@@ -45,9 +52,10 @@ export function inOrder(faults: readonly Fault[]): Fault[] {
     causes[0]?.id === 'data-order' ? STAGES.indexOf('weights') + 0.5 : STAGES.indexOf(check.stage);
   const order = (x: Fault, y: Fault): number => x.check.step - y.check.step || stageOf(x) - stageOf(y);
   for (const fault of faults.map(atFusedLayer).sort(order)) {
-    const first = kinds.get(kindOf(fault));
-    if (!first) kinds.set(kindOf(fault), { ...fault, alike: [] });
-    else if (fault.check.a !== first.check.a && !first.alike.includes(fault.check.a)) first.alike.push(fault.check.a);
+    const keys = [kindOf(fault), settingOf(fault)].filter((key) => key !== undefined);
+    const first = keys.map((key) => kinds.get(key)).find(Boolean) ?? { ...fault, alike: [] };
+    for (const key of keys) if (!kinds.has(key)) kinds.set(key, first);
+    if (fault.check.a !== first.check.a && !first.alike.includes(fault.check.a)) first.alike.push(fault.check.a);
   }
-  return [...kinds.values()];
+  return [...new Set(kinds.values())];
 }

@@ -38,6 +38,13 @@ function faultsOf({ b, comparison }: Pair): Found[] {
   return all.filter(({ check }) => check.stage !== 'optimizer' || hadGradientsOfA(manifest, check.b));
 }
 
+/** Code between layers that differs looks harmless once the next layer has A's input. That is the very proof. */
+function stillDiffers({ comparison }: Pair, { check }: Found): boolean {
+  return comparison.checks.some(
+    (one) => one.status === 'harmless' && one.step === check.step && one.kind === check.kind && isSamePlace(one, check),
+  );
+}
+
 /** A fault that showed in the run of B that was to have A's inputs and gradients. */
 function judgedAlone(fault: Found, b: Manifest, unjudged: string[]): Fault {
   const { check } = fault;
@@ -135,8 +142,10 @@ export class Proofs {
     const first = await this.lookAtOperations(pair, again?.causes[0] ? again : found);
     if (!b.steering?.includes('isolate')) return this.leaveUnproven(first, "B's layers could not be given A's inputs");
     if (!hadInputOfA(b, found.check)) return this.leaveUnproven(first, `${found.check.b} could not be given A's input`);
-    if (!again) return this.leaveUnproven(first, 'it did not show with the layers isolated');
-    const known = all.filter((one) => one !== again);
+    if (!again && !stillDiffers(alone, found))
+      return this.leaveUnproven(first, 'it did not show with the layers isolated');
+    // A fault in the forward pass changes the gradients that pass through it, whatever the later layers are given.
+    const known = all.filter((one) => one !== again && one.check.stage !== 'backward');
     const others = withFaultsBetweenLayers(known, alone, found.check.step);
     const unjudged = unjudgedLayers(b, alone.comparison.checks);
     for (const fault of [first, ...others]) this.faults.push(judgedAlone(fault, b, unjudged));

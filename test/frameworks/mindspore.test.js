@@ -1,9 +1,9 @@
 // The MindSpore probe, on one model trained in many styles (scripts/mindspore_styles.py).
 const { compare } = require('mg-align');
-const { column, expectClose } = require('../helpers');
-const { stylesOf } = require('./helpers');
+const { column, expectClose, mgDump } = require('../helpers');
+const { env, PYTHON, stylesOf } = require('./helpers');
 
-const { plain, record } = stylesOf('mindspore_styles.py');
+const { at, plain, record } = stylesOf('mindspore_styles.py');
 const against = (style) => compare(record('plain').folder, record(style).folder);
 
 const EQUIVALENT = [
@@ -85,4 +85,11 @@ test('two seeded runs are identical', async () => {
   const [a, b] = ['1,2', '1-2'].map((steps) => record('unseeded+dropout', ['--seed', '0', '--steps', steps]));
   expect(a.printed).toEqual(b.printed);
   expect(new Set((await compare(a.folder, b.folder)).checks.map(({ error }) => error))).toEqual(new Set([0]));
+});
+
+test('the probe starts no device, so the script can still choose one', () => {
+  // Operations run in the background, so one of the probe's would need a moment to start the device.
+  const script = 'import mindspore, time; time.sleep(1); mindspore.set_device("CPU"); print("chosen")';
+  const flags = ['--seed', '0', '--no-dropout', '--level', 'ops'];
+  expect(mgDump(['-o', at('device'), ...flags, '--', PYTHON, '-c', script], { env }).stdout).toContain('chosen');
 });

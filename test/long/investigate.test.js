@@ -18,6 +18,17 @@ test('a shell script that sets PYTHONPATH is a command like any other', async ()
   expect(placesOf(result)).toEqual([[1, 'forward', 'norm-epsilon', true]]);
 });
 
+test('a residual connection that is missing is one confirmed fault', async () => {
+  const [a, b] = [script('several_faults.py'), script('several_faults.py', 'no-residual')];
+  expect(placesOf(await investigate(a, b, { output: at('residual'), env }))).toEqual([[1, 'forward', 'wiring', true]]);
+});
+
+test('one wrong epsilon in layers that are built on several lines is one fault', async () => {
+  const [a, b] = [script('several_faults.py', 'more-norms'), script('several_faults.py', 'more-norms', 'epsilon')];
+  const { faults } = await investigate(a, b, { output: at('norms'), env });
+  expect(faults.map(({ check, alike }) => [check.a, alike])).toEqual([['0.0', ['2']]]);
+});
+
 test('two ranks under msrun are compared with one process', async () => {
   const flags = ['--worker_num=2', '--local_worker_num=2', '--master_addr=127.0.0.1', '--join=True'];
   const msrun = [path.join(path.dirname(PYTHON), 'msrun'), ...flags, `--master_port=${await freePort()}`];
@@ -39,9 +50,10 @@ test('a close call is settled by a run in float64', async () => {
 });
 
 test.each([
-  ['late-betas', [9, 'optimizer', expect.any(String), true]],
-  ['late-epsilon', [9, 'forward', 'norm-epsilon', true]],
-])('a fault that begins in step 9 is placed there: %s', async (fault, expected) => {
+  ['late-betas', 'optimizer', '0.0.up.weight'],
+  ['late-epsilon', 'forward', '1'],
+])('a fault that begins in step 9 is placed there, and confirmed: %s', async (fault, stage, place) => {
   const [a, b] = [script('several_faults.py'), script('several_faults.py', fault)];
-  expect(placesOf(await investigate(a, b, { output: at('late'), env }))).toEqual([expected]);
+  const { faults } = await investigate(a, b, { output: at('late'), env });
+  expect(faults).toMatchObject([{ check: { step: 9, stage, a: place }, confirmed: true }]);
 });

@@ -30,11 +30,12 @@ def _watched(name: str, original: Any, framework: Framework, current: Callable[[
 
 
 def watch_functions(framework: Framework, current: Callable[[], Session | None], operations: bool) -> None:
+    """It must run no operation: that would start the device, after which the script's `set_device` is refused."""
     names = [*NAMES] if operations else []
     for owner in (mindspore.ops, mindspore.mint, mindspore.mint.nn.functional):
         for name in {*names, "dropout", "dropout1d", "dropout2d", "dropout3d"} & vars(owner).keys():
             setattr(owner, name, _watched(name, getattr(owner, name), framework, current))
-    tensor = type(mindspore.Tensor(0.0) + 0)
+    tensor = mindspore.Tensor
     for name in (spelling for one in names for spelling in (one, f"__{one}__")):
         if callable(getattr(tensor, name, None)):
             setattr(tensor, name, _watched(name, getattr(tensor, name), framework, current))

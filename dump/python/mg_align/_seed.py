@@ -82,13 +82,24 @@ def _seed_mindspore(seed: int) -> None:
     mindspore.set_seed(seed % (2**31 - 1) or 2**30)  # its initialisers read 0, modulo that prime, as "no seed"
     numpy.random.set_state(state)
     mindspore.dataset.config.set_seed(seed)
-    mindspore.manual_seed(seed)
+    _seed_generator(mindspore, seed)
     _set_for_good(mindspore, "set_deterministic", True)
     # With more threads, the CPU kernels of dropout and of some losses vary from run to run.
     _set_for_good(mindspore.device_context.cpu.op_tuning, "threads_num", 1)
     from ._mindspore_precision import use_full_precision
 
     use_full_precision()
+
+
+def _seed_generator(mindspore: Any, seed: int) -> None:
+    """In older versions `manual_seed` runs a kernel, after which the script's `set_device` would be refused."""
+    generator = mindspore.common.generator.default_generator
+    if hasattr(generator._generator, "_generator_impl"):  # the newer versions, which seed it on the host
+        mindspore.manual_seed(seed)
+        return
+    generator._seed.set_data(mindspore.Tensor(seed, mindspore.int64))
+    generator._offset.set_data(mindspore.Tensor(0, mindspore.int64))
+    generator._generator.add_prim_attr("manual_seed", True)
 
 
 def _set_for_good(module: Any, name: str, value: Any) -> None:

@@ -18,7 +18,8 @@ class Block(nn.Module):
         self.act = nn.GELU("tanh" if "gelu" in faults else "none")
 
     def forward(self, x):
-        return x + nn.functional.dropout(self.down(self.act(self.up(x))), 0.2 if "dropout" in faults else 0.1)
+        change = nn.functional.dropout(self.down(self.act(self.up(x))), 0.2 if "dropout" in faults else 0.1)
+        return change if "no-residual" in faults else x + change
 
 
 def labels_of(x):
@@ -27,6 +28,8 @@ def labels_of(x):
 
 norm = nn.LayerNorm(16, 1e-2 if "epsilon" in faults else 1e-5)
 model = nn.Sequential(nn.Sequential(Block(), Block(), Block()), norm, nn.Linear(16, 4))
+if "more-norms" in faults:
+    model.insert(0, nn.Sequential(nn.LayerNorm(16, norm.eps), nn.Linear(16, 16)))
 if "unloaded" in faults:
     nn.init.normal_(model[2].weight, generator=torch.Generator().manual_seed(1))
 if faults & {"own", "labels"}:
