@@ -33,7 +33,7 @@ function kindOf({ check, causes: [cause] }: Fault): string {
 /** So does one wrong default, such as an epsilon, in each layer of a class. A message with a value names the same mistake. */
 function settingOf({ check, causes: [cause] }: Fault): string | undefined {
   const owner = check.tensorB?.class;
-  const isSetting = cause && !cause.symptom && !check.between && check.stage === 'forward' && /\d/.test(cause.message);
+  const isSetting = cause && !check.between && check.stage === 'forward' && /\d/.test(cause.message);
   return isSetting && owner ? JSON.stringify([owner, cause.id, cause.message]) : undefined;
 }
 
