@@ -73,6 +73,8 @@ main(
     .option('--to <scheme>', "the output's names, such as pytorch, hf, megatron or mindformers-mcore")
     .option('--config <file>', "the model's config, for presets (default: config.json beside IN)")
     .option('--tp <n>', 'split into tensor-parallel shards; OUT must hold {rank}', parseNumber)
+    .option('--optimizer <name>', "also convert Adam's or SGD's state, for pytorch, nn.Adam, optim.AdamW or the like")
+    .option('--optimizer-file <file>', 'where that state is, if not in IN')
     .option('--shard-size <size>', 'the largest file of a sharded folder (default: 5GB)', parseSize)
     .option('--crc', 'give a .ckpt a checksum')
     .option('--allow-missing', 'go on without the tensors that are missing')

@@ -15,6 +15,13 @@ import { CONVENTIONS, NATIVE_CONVENTIONS } from './conventions/index';
 import type { Derived, Entries } from './derived';
 import { Issues, type Issue } from './issues';
 import { formatMap, loadRules } from './map-file';
+import {
+  checkOptimizerOptions,
+  convertOptimizer,
+  torchNesting,
+  withoutLeftOutState,
+  type OptimizerOptions,
+} from './optimizer/index';
 import { makePlan, type Plan, type Scheme } from './plan';
 import { findConfig } from './presets/config';
 import { isPreset, PRESETS } from './presets/table';
@@ -30,7 +37,7 @@ const DTYPE_ALIASES: Record<string, DType> = {
   fp64: 'float64',
 };
 
-export interface ConvertOptions {
+export interface ConvertOptions extends OptimizerOptions {
   /** A checkpoint of the target model, or a recorded run of it, whose names, shapes and order the output takes. */
   like?: string;
   /** A map file, or what one would hold. */
@@ -172,11 +179,14 @@ function stringsFor(format: OutputFormat, source: Checkpoint, plan: Plan, issues
 
 /** Converts a checkpoint: the library form of mg-convert. The end of `output`'s name picks its format. */
 export async function convert(input: string, output: string, options: ConvertOptions = {}): Promise<Conversion> {
-  const { like, from, to, key, crc } = options;
+  const { like, from, to, key, crc, optimizer } = options;
   const { dtype, ranks, shardBytes } = checkedOptions(output, options);
   const { format } = outputFormat(output);
   if (crc && format.name !== 'mindspore') throw new InputError(output, '--crc is for .ckpt files');
+  checkOptimizerOptions(options, output, format.name);
   const inputs = existingShards(input);
+  if (optimizer && (inputs.length > 1 || ranks > 1))
+    throw new InputError(input, "an optimizer's state cannot be converted from or to tensor-parallel shards");
   const shards: Checkpoint[] = [];
   for (const file of inputs) shards.push(await openCheckpoint(file, { key }));
   const target =
@@ -191,13 +201,20 @@ export async function convert(input: string, output: string, options: ConvertOpt
     target,
     map: await loadRules(options.map),
     config,
+    weightsOnly: optimizer !== undefined,
     ranks,
   });
 
   const later = new Issues();
   const overflow = (name: string): void => later.add('overflow', `has values too large for ${dtype}`, name);
   const tensors = plan.outputs.map((outputs) => finalTensors(outputs, dtype, format, output, overflow));
+  const state: Entries = optimizer
+    ? await convertOptimizer(input, shards[0]!, plan.outputs[0]!, { ...options, optimizer }, later)
+    : new Map<string, Derived>();
+  // The state keeps its dtype, as the squares of gradients need the range and the digits.
+  for (const [name, tensor] of finalTensors(state, undefined, format, output, overflow)) tensors[0]!.set(name, tensor);
   const extras = {
+    nesting: optimizer === 'pytorch' ? torchNesting(state) : undefined,
     strings: stringsFor(format, shards[0]!, plan, later),
     model: target ? target.model : shards[0]!.model,
     crc,
@@ -208,7 +225,7 @@ export async function convert(input: string, output: string, options: ConvertOpt
     schema: 1,
     files: files.map(({ file }) => file),
     tensors: plan.outputs.flatMap((outputs, rank) =>
-      [...outputs].map(([name, value]) => ({
+      [...outputs, ...state].map(([name, value]) => ({
         name,
         dtype: tensors[rank]!.get(name)!.dtype,
         shape: value.shape,
@@ -217,7 +234,7 @@ export async function convert(input: string, output: string, options: ConvertOpt
         operations: operationsOf(value),
       })),
     ),
-    issues: [...plan.issues, ...later.list()],
+    issues: [...(optimizer ? withoutLeftOutState(plan.issues) : plan.issues), ...later.list()],
     refusal: refusalOf(plan.issues, options, plan.outputs[0]!.size),
   });
   if (!options.dryRun && result().refusal) throw new ConversionError(input, result());

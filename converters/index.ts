@@ -4,6 +4,7 @@ import type { TensorSource } from '../src/tensor/source';
 
 export { convert, ConversionError, type Conversion, type ConvertedTensor, type ConvertOptions } from './convert';
 export type { Issue, IssueKind } from './issues';
+export type { OptimizerName } from './optimizer/index';
 export type { Scheme } from './plan';
 
 export interface CheckpointContents {

@@ -30,6 +30,8 @@ export interface Request {
   target?: Target & { path: string };
   map: { rules: Rule[]; label: string };
   config?: string;
+  /** Whether the optimizer's state is converted separately, so that it is never passed on as it is. */
+  weightsOnly?: boolean;
   /** How many shards to make. */
   ranks: number;
 }
@@ -150,7 +152,13 @@ export async function makePlan(request: Request): Promise<Plan> {
   const source = from === undefined || isPreset(from) ? conventionOf(shards[0]!) : from;
   const convention = (isPreset(to) ? undefined : to) ?? target?.convention ?? request.native ?? source;
   // A change of container alone loses nothing.
-  const keepState = convention === source && !target && !isPreset(to) && shards.length === 1 && request.ranks === 1;
+  const keepState =
+    !request.weightsOnly &&
+    convention === source &&
+    !target &&
+    !isPreset(to) &&
+    shards.length === 1 &&
+    request.ranks === 1;
   const label = (rank: number) => (name: string) => (shards.length > 1 ? `${rank}:${name}` : name);
   const entries = shards.map((shard, rank) => modelWeights(shard, source, issues, keepState, label(rank)));
   const everything = shards.map(

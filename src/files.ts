@@ -3,8 +3,41 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { asInputError, blaming, InputError } from './errors';
 
+const TEMPORARY_END = /\.(\d+)-\d+\.partial$/;
+
 export function temporaryName(file: string, index = 0): string {
   return path.join(path.dirname(file), `.${path.basename(file).slice(0, 40)}.${process.pid}-${index}.partial`);
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
+  }
+}
+
+/** A process on another machine may be writing to a shared folder, but not without a change for this long. */
+const ABANDONED_AFTER_MS = 24 * 3600 * 1000;
+
+/** Removes the temporary files that a killed process left while it wrote one of `files`, or long ago beside them. */
+export function removeLeftovers(files: readonly string[]): void {
+  const stems = new Set(files.map((file) => temporaryName(path.resolve(file)).replace(TEMPORARY_END, '')));
+  for (const folder of new Set(files.map((file) => path.dirname(path.resolve(file))))) {
+    try {
+      for (const name of fs.readdirSync(folder).filter((one) => one.startsWith('.'))) {
+        const [leftover, pid] = [path.join(folder, name), TEMPORARY_END.exec(name)?.[1]];
+        if (pid === undefined || isRunning(Number(pid))) continue;
+        const stats = fs.lstatSync(leftover);
+        const isOurs =
+          stems.has(leftover.replace(TEMPORARY_END, '')) || Date.now() - stats.mtimeMs > ABANDONED_AFTER_MS;
+        // A folder of that name may be the old output, which is moved aside just before it is replaced.
+        if (isOurs && stats.isFile()) fs.rmSync(leftover);
+      }
+    } catch {
+      // The folder is new, or is not ours to tidy. If that stops the writing too, that says so.
+    }
+  }
 }
 
 export function refuseExisting(file: string): void {

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import path from 'node:path';
 import { asInputError, InputError } from './errors';
-import { refuseExisting, temporaryName } from './files';
+import { refuseExisting, removeLeftovers, temporaryName } from './files';
 import { removeInterimParts, switchToNewParts, type Listing } from './listing';
 import { DTYPES } from './tensor/dtype';
 import { chunksOf, type TensorSource } from './tensor/source';
@@ -78,6 +78,7 @@ export async function writeFiles(files: readonly PlannedFile[], options: WriteOp
     else if (fs.existsSync(file) && fs.statSync(file).isDirectory())
       throw new InputError(file, 'is a folder, not a file');
   }
+  removeLeftovers(files.map(({ file }) => file));
   const made: string[] = [];
   const temporaries = files.map(({ file }, index) => temporaryName(file, index));
   let current = '';

@@ -4,6 +4,7 @@ import { blaming, InputError } from '../errors';
 import { elementCount } from '../tensor/dtype';
 import type { TensorSource } from '../tensor/source';
 import { MAX_AXES } from './npy-header';
+import type { SavedOptimizer } from './torch/optimizer';
 
 export const MAX_TENSORS = 1_000_000;
 
@@ -19,6 +20,8 @@ export interface Checkpoint {
   unreadable: Map<string, string>;
   /** MindSpore's string entries, or the metadata of safetensors. */
   strings: Map<string, string>;
+  /** Looks for optimizers beside the state dict of a file of torch.save. */
+  optimizers?: () => SavedOptimizer[];
   /** A TF.js model.json without its list of weights. */
   model?: Record<string, unknown>;
 }

@@ -17,6 +17,8 @@ export interface Extras {
   strings: ReadonlyMap<string, string>;
   model?: Record<string, unknown>;
   crc?: boolean;
+  /** For torch.save: the keys that lead to a tensor, if the file is more than one flat dict. */
+  nesting?: (name: string) => string[];
   shardBytes: number;
 }
 

@@ -4,6 +4,10 @@ import { DTYPES, type DType } from './dtype';
 import { bytesOf, type TensorSource } from './source';
 import { mapped } from './views';
 
+const FLOAT32_INFINITY = 0x7f800000;
+const ROUNDS_TO_BFLOAT16_INFINITY = 0x7f7f8000;
+const BFLOAT16_NAN = 0x7fc0;
+
 /** Returns how many finite values were too large. */
 function encodeSmall(
   codes: Uint8Array | Uint16Array,
@@ -43,6 +47,21 @@ function encodeSmall(
   return overflows;
 }
 
+/** The commonest cast by far, and a simple one: bfloat16 is the upper half of a float32. Returns how many were too large. */
+function encodeBfloat16(codes: Uint16Array, values: Float32Array): number {
+  const words = new Int32Array(values.buffer, values.byteOffset, values.length);
+  let overflows = 0;
+  for (let i = 0; i < words.length; i++) {
+    const word = words[i]!;
+    codes[i] = (word + 0x7fff + ((word >> 16) & 1)) >> 16;
+    const magnitude = word & 0x7fffffff;
+    if (magnitude < ROUNDS_TO_BFLOAT16_INFINITY) continue;
+    if (magnitude > FLOAT32_INFINITY) codes[i] = ((word >> 16) & 0x8000) | BFLOAT16_NAN;
+    else if (magnitude < FLOAT32_INFINITY) overflows++;
+  }
+  return overflows;
+}
+
 /** Writes `values` into `into` as a floating-point type. Returns how many finite ones were too large for it. */
 export function encodeInto(into: Uint8Array, values: Float64Array | Float32Array, dtype: DType): number {
   if (dtype === 'float64') {
@@ -57,6 +76,8 @@ export function encodeInto(into: Uint8Array, values: Float64Array | Float32Array
     into.set(bytesOf(singles));
     return overflows;
   }
+  if (dtype === 'bfloat16' && into.byteOffset % 2 === 0)
+    return overflows + encodeBfloat16(new Uint16Array(into.buffer, into.byteOffset, values.length), singles);
   const codes = new (DTYPES[dtype].bytes === 1 ? Uint8Array : Uint16Array)(values.length);
   overflows += encodeSmall(codes, singles, SMALL_FLOATS[dtype as keyof typeof SMALL_FLOATS], dtype === 'float8_e4m3fn');
   into.set(bytesOf(codes));

@@ -14,7 +14,7 @@ async function main() {
     cwd: __dirname,
     env: { ...process.env, PATH: path.dirname(PYTHON) + path.delimiter + process.env.PATH },
   };
-  for (const kind of ['arrays', 'checkpoints', 'logs', 'graphs', 'data']) {
+  for (const kind of ['arrays', 'checkpoints', 'logs', 'graphs', 'data', 'optimizers']) {
     fs.rmSync(path.join(fixtures, kind), { recursive: true, force: true });
     const env = { ...options.env, PYTHONPATH: pythonPath() };
     execFileSync('python', [`make_${kind}.py`, path.join(fixtures, kind)], { ...options, env });

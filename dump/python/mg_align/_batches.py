@@ -121,9 +121,12 @@ class Batch:
 
     @staticmethod
     def find(root: str, step: int, rank: int, micro: int) -> Batch | None:
-        first = int(not Path(root, "step_0").exists())
-        batch = Batch(batch_folder(root, step - 1 + first, rank), micro)
-        return batch if batch.entries else None
+        """None once the batches have run out. A rank that the reference lacks gets an empty one, and keeps its own."""
+        number = step - 1 + int(not Path(root, "step_0").exists())
+        folder = batch_folder(root, number, rank)
+        batch = Batch(folder, micro)
+        is_extra_rank = not folder.exists() and Batch(batch_folder(root, number, 0), micro).entries
+        return batch if batch.entries or is_extra_rank else None
 
     def values(self, index: int, wanted: Wanted) -> Array | None:
         """An entry in the form that the script has it in, or None if it cannot be the same thing."""

@@ -8,6 +8,7 @@ import { addTensor, emptyCheckpoint, isCount, isShape, readBytes, sizeOf, type C
 import { Global, Instance, Reference, TruncatedPickle, unpickle, type Pickled } from '../pickle';
 import type { ZipMember } from '../zip';
 import { STORAGE_CLASSES } from './dtypes';
+import { findOptimizers } from './optimizer';
 import { findStateDict, isTensor } from './state-dict';
 
 const MAX_PICKLE_BYTES = 100 << 20;
@@ -89,7 +90,11 @@ function checkpointOf(root: Pickled, archive: Archive, key: string | undefined):
     if (typeof rebuilt === 'string') checkpoint.unreadable.set(name, rebuilt);
     else addTensor(checkpoint, name, shared.get(rebuilt[0]) ?? shared.set(...rebuilt).get(rebuilt[0])!, archive.file);
   }
-  return checkpoint;
+  const readable = (name: string, call: Instance): TensorSource | undefined => {
+    const rebuilt = rebuild(name, call, archive);
+    return typeof rebuilt === 'string' ? undefined : rebuilt[1];
+  };
+  return { ...checkpoint, optimizers: () => findOptimizers(root, readable) };
 }
 
 async function contentOf(member: ZipMember): Promise<Buffer> {

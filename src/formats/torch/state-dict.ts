@@ -19,7 +19,7 @@ const USUAL_KEYS = [
 export const isTensor = (value: Pickled): value is Instance =>
   value instanceof Instance && /^torch\.\S*_rebuild_(?!device$)/.test(value.callable);
 
-function dictOf(value: Pickled | undefined): Dict | undefined {
+export function dictOf(value: Pickled | undefined): Dict | undefined {
   if (!(value instanceof Instance)) return value instanceof Map ? value : undefined;
   if (value.items.size > 0) return value.items;
   // Python 2 passed an OrderedDict its items as a list of pairs.

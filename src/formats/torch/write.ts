@@ -1,4 +1,5 @@
 // Writes a state dict as torch.save does, with only the opcodes and classes that weights_only=True allows.
+import { append } from '../../collections';
 import type { Output } from '../../output';
 import { elementCount } from '../../tensor/dtype';
 import type { TensorSource } from '../../tensor/source';
@@ -36,16 +37,32 @@ function pickledTensor(tensor: TensorSource, key: string): string {
   return call(global('torch._utils', '_rebuild_tensor_v3'), ...args, global('torch', dtype));
 }
 
-/** One tensor under several names is stored once, and loads as tied weights. */
-export function writeTorch(output: Output, tensors: ReadonlyMap<string, TensorSource>): Promise<void> {
+/** A pickled value, and the keys that lead to it. */
+type Item = [keys: string[], pickled: string];
+
+function pickledDict(items: Item[]): string {
+  const byKey = new Map<string, Item[]>();
+  for (const [[key, ...rest], pickled] of items) append(byKey, key!, [rest, pickled]);
+  const entries = [...byKey].map(
+    ([key, inner]) => text(key) + (inner[0]![0].length > 0 ? pickledDict(inner) : inner[0]![1]),
+  );
+  return `${ORDERED_DICT}(${entries.join('')}u`;
+}
+
+/** One tensor under several names is stored once, and loads as tied weights. `nesting` puts a tensor into inner dicts. */
+export function writeTorch(
+  output: Output,
+  tensors: ReadonlyMap<string, TensorSource>,
+  { nesting = (name) => [name] }: { nesting?: (name: string) => string[] } = {},
+): Promise<void> {
   const keys = new Map([...new Set(tensors.values())].map((tensor, index) => [tensor, String(index)]));
-  const items = [...tensors].map(([name, tensor]) => text(name) + pickledTensor(tensor, keys.get(tensor)!));
+  const items = [...tensors].map(([name, tensor]): Item => [nesting(name), pickledTensor(tensor, keys.get(tensor)!)]);
   const small = (name: string, content: string): { name: string; parts: Buffer[] } => ({
     name: `archive/${name}`,
     parts: [Buffer.from(content, 'latin1')],
   });
   return writeZip(output, [
-    small('data.pkl', `\x80\x02${ORDERED_DICT}(${items.join('')}u.`),
+    small('data.pkl', `\x80\x02${pickledDict(items)}.`),
     small('byteorder', 'little'),
     ...[...keys].map(([tensor, key]) => ({ name: `archive/data/${key}`, parts: [tensor] })),
     small('version', '3\n'),
