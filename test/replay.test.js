@@ -1,7 +1,7 @@
 // The parts of --replay that need no Python: the planner on a released run, TF.js's Networks, and the account.
 const fs = require('node:fs');
 const path = require('node:path');
-const { compare, openRun } = require('mg-align');
+const { compare, openRun, readValues } = require('mg-align');
 const { fixture, recordRun, ROOT, run, scratch } = require('./helpers');
 
 const at = scratch();
@@ -98,4 +98,11 @@ test('a run of the first release hands on its weights and running statistics, an
   expect(run(process.execPath, [path.join(ROOT, 'dist', 'cli', 'plan-replay.js')], { input }).stderr).toBe('');
   const plan = JSON.parse(fs.readFileSync(at('plan', 'plan.json'), 'utf8'));
   expect([Object.keys(plan.weights), plan.derived]).toEqual([state.map(({ name }) => name), [table.name]]);
+});
+
+test('a run that kept its batches gives them whole', async () => {
+  network('kept', ['--level', 'replay']);
+  const [rank] = openRun(at('kept')).ranks;
+  const row = rank.rows(2).find(({ kind, shape }) => kind === 'batch' && String(shape) === '3,2');
+  expect([...(await readValues(await rank.tensor(2, row)))]).toEqual([1, 2, 3, -1, 0.5, 1]);
 });

@@ -1,4 +1,4 @@
-// Reads the whole tensors that diagnoses may use, if the runs kept them (mg-dump --level tensors).
+// Reads the whole tensors that diagnoses may use, if the runs kept them (mg-dump --level tensors), or kept their batches.
 import type { Row } from '../../src/run/row';
 import { readValues, type TensorSource } from '../../src/tensor/source';
 import { countOf } from '../model/pair';
@@ -39,7 +39,8 @@ export async function withWholeTensors(evidence: Evidence, open: Opener): Promis
   const whole = new Map(evidence.whole);
   let room = MAX_ELEMENTS_IN_ALL;
   for (const [side, row] of wantedRows(evidence)) {
-    if (!row.file || row.shard || whole.has(row) || countOf(row) > Math.min(room, MAX_WHOLE_ELEMENTS)) continue;
+    const mayBeKept = Boolean(row.file) || row.kind === 'batch';
+    if (!mayBeKept || row.shard || whole.has(row) || countOf(row) > Math.min(room, MAX_WHOLE_ELEMENTS)) continue;
     const tensor = await open(side, row);
     if (!tensor) continue;
     whole.set(row, await readValues(tensor));

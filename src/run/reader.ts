@@ -8,6 +8,7 @@ import { sameShape } from '../tensor/dtype';
 import type { TensorSource } from '../tensor/source';
 import { MANIFEST_FILE, readManifest, type KnownManifests, type Manifest } from './manifest';
 import { METRICS_FILE, parseMetrics, type Metrics } from './metrics';
+import { BATCH_FOLDER } from './replay';
 import type { Row } from './row';
 import { readRows, STATISTIC_FILE } from './rows';
 
@@ -47,6 +48,15 @@ function manifestAmong(folder: string, known: KnownManifests): Manifest | undefi
   return fs.existsSync(file) ? readManifest(file, known) : undefined;
 }
 
+/** A run that was recorded for a replay keeps its batches apart from its rows. TF.js keeps images in another layout there. */
+async function keptBatch(run: string, rank: number, step: number, row: Row): Promise<TensorSource | undefined> {
+  if (!/^(input|target)\.\d+$/.test(row.name) || row.shard) return undefined;
+  const file = path.join(run, BATCH_FOLDER, `step_${step}`, `rank_${rank}`, `${row.pass ?? 1}.${row.name}.npy`);
+  if (!fs.existsSync(file)) return undefined;
+  const tensor = await (await import('../formats/npy')).openNpy(file);
+  return sameShape(tensor.shape, row.shape) ? tensor : undefined;
+}
+
 function openRank(folder: string, rank: number, manifest: Manifest, known: KnownManifests): RunRank {
   const stepFolder = (step: number): string => path.join(folder, `step_${step}`);
   let own: Manifest | undefined;
@@ -66,7 +76,7 @@ function openRank(folder: string, rank: number, manifest: Manifest, known: Known
         : { steps: [], columns: new Map() };
     },
     async tensor(step, row) {
-      if (!row.file) return undefined;
+      if (!row.file) return row.kind === 'batch' ? keptBatch(path.dirname(folder), rank, step, row) : undefined;
       const file = resolveInside(stepFolder(step), row.file);
       const tensor = await (await import('../formats/npy')).openNpy(file);
       if (!sameShape(tensor.shape, row.shard?.shape ?? row.shape))
