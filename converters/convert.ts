@@ -23,7 +23,7 @@ import {
   type OptimizerOptions,
 } from './optimizer/index';
 import { makePlan, type Plan, type Scheme } from './plan';
-import { findConfig } from './presets/config';
+import { findConfig } from './presets/find-config';
 import { isPreset, PRESETS } from './presets/table';
 import { existingShards, forRank, hasRank, MAX_RANKS } from './shard-names';
 import { openTarget } from './target';

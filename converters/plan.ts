@@ -11,9 +11,7 @@ import type { Rule } from './map-file';
 import { applyRules, type Mapped } from './map-rules';
 import { matchLayers } from './match-layers';
 import { modelWeights } from './model-weights';
-import { configured, readConfig } from './presets/config';
-import { decided, EMBEDDING, isPreset, presetOf, type PresetName } from './presets/table';
-import { translate } from './presets/translate';
+import { decided, isPreset, presetOf, PRESETS, type PresetName } from './presets/table';
 import { flattensIn, keepsOrder, type Target } from './target';
 
 export type Scheme = ConventionName | PresetName;
@@ -43,7 +41,7 @@ export interface Plan {
   /** The input's tensors that go into no output. */
   unused: string[];
   issues: Issue[];
-  /** That of the output. */
+  /** That of the output, which the metadata of safetensors names. */
   convention: ConventionName;
 }
 
@@ -80,7 +78,7 @@ function presetsFor(
 async function byPreset(
   request: Request,
   [from, to]: [PresetName, PresetName],
-  shards: Entries[],
+  shards: Mapped[],
   issues: Issues,
 ): Promise<Entries[]> {
   if (!request.config)
@@ -88,14 +86,20 @@ async function byPreset(
       request.input,
       "head counts come from the model's config; put config.json beside it, or pass --config",
     );
+  // The tables of configs are large, and only presets need them.
+  const [{ readConfig }, { translate }] = await Promise.all([
+    import('./presets/config'),
+    import('./presets/translate'),
+  ]);
   const config = await readConfig(request.config);
-  const [source, wanted] = [configured(from, config), configured(to, config)];
   issues.add(
     'note',
     `from ${from} to ${to}, with ${config.heads} heads and ${config.keyValueHeads} key-value heads as in ${config.file}`,
   );
-  const vocabularyRows = request.target?.entries.get(wanted.outer[EMBEDDING]!)?.shape[0];
-  return translate(shards, { from: source, to: wanted, config, ranks: request.ranks, vocabularyRows }, issues);
+  const { made, renamed, consumed } = shards[0]!;
+  const taken = [...renamed].flatMap(([name, value]) => (consumed.has(value) ? name : []));
+  const [target, mapped] = [request.target?.entries, new Set([...made.keys(), ...taken])];
+  return translate(shards.map(unconsumed), { from, to, config, ranks: request.ranks, target, mapped }, issues);
 }
 
 /** The tensors that no rule of the map took, found for a target or else named for a convention. */
@@ -168,10 +172,9 @@ export async function makePlan(request: Request): Promise<Plan> {
   const mapped = entries.map((shard, rank) => applyRules(map.rules, map.label, shard, everything[rank]!, issues));
 
   const presets = presetsFor(request, entries[0]!, source);
-  const rest = mapped.map(unconsumed);
   const results =
-    presets && rest[0]!.size > 0
-      ? (await byPreset(request, presets, rest, issues)).map((named) => ({ named, found: NOTHING() }))
+    presets && unconsumed(mapped[0]!).size > 0
+      ? (await byPreset(request, presets, mapped, issues)).map((named) => ({ named, found: NOTHING() }))
       : [byConvention(request, mapped[0]!, source, convention, issues)];
   const fitted = results.map(({ named, found }): Fitted => {
     const all: Entries = new Map(mapped[0]!.made);
@@ -196,6 +199,6 @@ export async function makePlan(request: Request): Promise<Plan> {
     misshapen: fitted[0]!.misshapen,
     unused,
     issues: reported.filter(({ kind, names }) => kind !== 'left-out' || names.length > 0),
-    convention,
+    convention: presets ? PRESETS[presets[1]].framework : convention,
   };
 }

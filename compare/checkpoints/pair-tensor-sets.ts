@@ -1,7 +1,7 @@
 // Pairs the tensors of two files or folders: plain arrays by name, checkpoints by the converter's rules.
 import { Derived } from '../../converters/derived';
 import { makePlan } from '../../converters/plan';
-import { findConfig } from '../../converters/presets/config';
+import { findConfig } from '../../converters/presets/find-config';
 import { targetOf } from '../../converters/target';
 import { andMore } from '../../src/collections';
 import { anyParameterRole, isBookkeeping, withoutWrappers } from '../../src/frameworks/names';

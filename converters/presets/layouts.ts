@@ -1,20 +1,11 @@
-// Fusing and unfusing the matrices of one block, and reordering its heads. Each works on weights and biases alike.
-import { shapeText } from '../../src/tensor/dtype';
+// The ways in which several weights are packed into one tensor. Each works on weights and biases alike.
 import { Derived } from '../derived';
-import type { ModelConfig } from './config';
-import type { GateUpLayout, QkvLayout } from './table';
 
-/** The rows of Q, K and V on one of `ranks` ranks. */
-export function qkvRows({ heads, keyValueHeads, headSize }: ModelConfig, ranks: number): number[] {
-  return [heads, keyValueHeads, keyValueHeads].map((count) => (count * headSize) / ranks);
-}
-
-export function checkRows(value: Derived, rows: number, config: ModelConfig): void {
-  const { file, heads, keyValueHeads, headSize } = config;
-  if (value.shape[0] !== rows)
-    value.fail(
-      `should have ${rows} rows: ${file} gives ${heads} heads, ${keyValueHeads} key-value heads and a head size of ${headSize}`,
-    );
+export interface Packing {
+  /** The packed shape, from those of the parts. */
+  shape(parts: number[][]): number[];
+  pack(parts: Derived[], headSize: number): Derived;
+  unpack(packed: Derived, parts: number[][], headSize: number): Derived[];
 }
 
 /** Views the rows as `groups` equal runs. */
@@ -22,48 +13,59 @@ const inGroups = (value: Derived, groups: number): Derived =>
   value.apply({ reshape: [groups, -1, ...value.shape.slice(1)] });
 const ungrouped = (value: Derived): Derived => value.apply({ reshape: [-1, ...value.shape.slice(2)] });
 
-function interleaved(parts: Derived[], groups: number): Derived {
-  return groups === 1
-    ? Derived.concatenate(parts, 0)
-    : ungrouped(
-        Derived.concatenate(
-          parts.map((part) => inGroups(part, groups)),
-          1,
-        ),
+/** The rows of each part are cut into as many runs as `groupsOf` says, and the parts take turns. */
+function inTurns(groupsOf: (lastRows: number, headSize: number) => number): Packing {
+  return {
+    shape: (parts) => [parts.reduce((rows, part) => rows + part[0]!, 0), ...parts[0]!.slice(1)],
+    pack(parts, headSize) {
+      const groups = groupsOf(parts.at(-1)!.shape[0]!, headSize);
+      if (groups === 1) return Derived.concatenate(parts, 0);
+      const grouped = parts.map((part) => inGroups(part, groups));
+      return ungrouped(Derived.concatenate(grouped, 1));
+    },
+    unpack(packed, parts, headSize) {
+      const groups = groupsOf(parts.at(-1)![0]!, headSize);
+      const rows = parts.map((part) => part[0]! / groups);
+      return groups === 1 ? packed.split(0, rows) : inGroups(packed, groups).split(1, rows).map(ungrouped);
+    },
+  };
+}
+
+/** All rows of one part, then all of the next. */
+export const BLOCKS = inTurns(() => 1);
+/** For each key-value head: its query heads, its key head, its value head. */
+export const GROUPED = inTurns((valueRows, headSize) => valueRows / headSize);
+/** One row of each part in turn. */
+export const ALTERNATING = inTurns((rows) => rows);
+
+/**
+ * All experts in one tensor. The parts come expert by expert, `perExpert` of each, and those of one are joined in
+ * blocks. `transposed` makes each expert's matrix [in, out]; `flat` merges the experts' axis with the next.
+ */
+export function stacked(perExpert: number, { transposed = false, flat = false } = {}): Packing {
+  const turn = (value: Derived): Derived => (transposed ? value.apply({ transpose: true }) : value);
+  const matrixOf = (parts: number[][]): number[] => {
+    const joined = BLOCKS.shape(parts.slice(0, perExpert));
+    return transposed ? joined.toReversed() : joined;
+  };
+  const shape = (parts: number[][]): number[] => {
+    const [count, [rows, columns]] = [parts.length / perExpert, matrixOf(parts) as [number, number]];
+    return flat ? [count * rows, columns] : [count, rows, columns];
+  };
+  return {
+    shape,
+    pack(parts) {
+      const matrices = Array.from({ length: parts.length / perExpert }, (_, expert) =>
+        turn(Derived.concatenate(parts.slice(expert * perExpert, (expert + 1) * perExpert), 0)),
       );
-}
-
-function separated(fused: Derived, rows: number[], groups: number): Derived[] {
-  return groups === 1
-    ? fused.split(0, rows)
-    : inGroups(fused, groups)
-        .split(
-          1,
-          rows.map((count) => count / groups),
-        )
-        .map(ungrouped);
-}
-
-export function fuseQkv(parts: Derived[], layout: QkvLayout, config: ModelConfig, ranks: number): Derived {
-  return interleaved(parts, layout === 'grouped' ? config.keyValueHeads / ranks : 1);
-}
-
-export function unfuseQkv(fused: Derived, layout: QkvLayout, config: ModelConfig, ranks: number): Derived[] {
-  const rows = qkvRows(config, ranks);
-  checkRows(fused, rows[0]! + 2 * rows[1]!, config);
-  return separated(fused, rows, layout === 'grouped' ? config.keyValueHeads / ranks : 1);
-}
-
-export function fuseGateUp(parts: Derived[], layout: GateUpLayout): Derived {
-  const [gate, up] = parts as [Derived, Derived];
-  if (gate.shape[0] !== up.shape[0])
-    gate.fail(`has another number of rows than its up projection ${shapeText(up.shape)}`);
-  return interleaved(parts, layout === 'alternating' ? gate.shape[0]! : 1);
-}
-
-export function unfuseGateUp(fused: Derived, layout: GateUpLayout): Derived[] {
-  const half = (fused.shape[0] ?? NaN) / 2;
-  return separated(fused, [half, half], layout === 'alternating' ? half : 1);
+      return Derived.concatenate(matrices, 0).apply({ reshape: shape(parts.map((part) => [...part.shape])) });
+    },
+    unpack: (packed, parts) =>
+      packed
+        .apply({ reshape: [-1, matrixOf(parts)[1]!] })
+        .split(0, parts.length / perExpert)
+        .flatMap((matrix) => turn(matrix).split(0, perExpert)),
+  };
 }
 
 /** Within each head, takes rows from halves (j pairs with j + d/2) to neighbouring pairs, or back. */

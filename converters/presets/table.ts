@@ -1,133 +1,101 @@
-// How each code base names and lays out the weights of Llama and Qwen. Hugging Face's form is the common one.
+// The presets: each is the way in which one code base stores a language model. Also tells them by their names.
 import { InputError } from '../../src/errors';
 import type { FormatName } from '../../src/formats/checkpoint';
+import type { ModelConfig } from './config';
+import * as rules from './rules';
 
-/** "grouped": for each key-value head, its query heads, its key head, its value head. "blocks": all of Q, K, then V. */
-export type QkvLayout = 'grouped' | 'blocks';
-/** "halves": all gate rows, then all up rows. "alternating": one of each in turn. */
-export type GateUpLayout = 'halves' | 'alternating';
+/** Megatron's default for `make_vocab_size_divisible_by`. */
+const MEGATRON_VOCABULARY_MULTIPLE = 128;
 
 export interface Preset {
+  framework: 'pytorch' | 'mindspore';
   /** What stands before a block's number. */
   blocks: string;
-  /** The whole names of the tensors outside the blocks, by Hugging Face's. */
-  outer: Record<string, string>;
-  /**
-   * The layers inside a block, by Hugging Face's names; "qkv" and "gate_up" are the fused ones. ".weight" or ".bias"
-   * follows, without the dot if the name ends in "_". A layer that is not listed has no place.
-   */
-  inner: Record<string, string>;
-  qkv?: QkvLayout;
-  gateUp?: GateUpLayout;
+  /** The whole names of the tensors outside the blocks. */
+  outer: { embedding: string; finalNorm: string; head: string };
+  inner: (config: ModelConfig) => rules.Rule[];
   /** Rotary embeddings pair neighbouring dimensions, rather than j with j + d/2. */
-  rotatesPairs?: boolean;
+  rotatesPairs?: (config: ModelConfig) => boolean;
   /** The vocabulary is padded to a multiple of this times the tensor-parallel size. */
-  vocabularyMultiple?: number;
+  vocabularyMultiple?: (config: ModelConfig) => number;
+  /** Its norms can store their scale less 1. */
+  zeroCentred?: boolean;
+  /** It has a head of its own even where that is the embedding. */
+  alwaysHead?: boolean;
 }
 
-export const [EMBEDDING, HEAD] = ['model.embed_tokens.weight', 'lm_head.weight'];
-export const QKV = ['self_attn.q_proj', 'self_attn.k_proj', 'self_attn.v_proj'] as const;
-export const GATE_UP = ['mlp.gate_proj', 'mlp.up_proj'] as const;
-const [OUTPUT, DOWN, Q_NORM, K_NORM] = ['self_attn.o_proj', 'mlp.down_proj', 'self_attn.q_norm', 'self_attn.k_norm'];
-const [FIRST_NORM, SECOND_NORM, FINAL_NORM] = ['input_layernorm', 'post_attention_layernorm', 'model.norm.weight'];
-
-const table = (keys: readonly string[], values: string[]): Record<string, string> =>
-  Object.fromEntries(keys.map((key, index) => [key, values[index]!]));
-const outer = (...names: string[]): Record<string, string> => table([EMBEDDING, FINAL_NORM, HEAD], names);
-const ALL_INNER = [...QKV, OUTPUT, Q_NORM, K_NORM, ...GATE_UP, DOWN, FIRST_NORM, SECOND_NORM];
-
-const META_SHARED = table(
-  [OUTPUT, DOWN, FIRST_NORM, SECOND_NORM],
-  ['attention.wo', 'feed_forward.w2', 'attention_norm', 'ffn_norm'],
-);
-const META_INNER = {
-  ...META_SHARED,
-  ...table(
-    [...QKV, ...GATE_UP],
-    ['attention.wq', 'attention.wk', 'attention.wv', 'feed_forward.w1', 'feed_forward.w3'],
-  ),
-};
-const LEGACY = {
+const HF = {
+  framework: 'pytorch',
   blocks: 'model.layers.',
-  outer: outer('model.tok_embeddings.embedding_weight', 'model.norm_out.weight', HEAD),
-};
-
+  outer: { embedding: 'model.embed_tokens.weight', finalNorm: 'model.norm.weight', head: 'lm_head.weight' },
+  zeroCentred: true,
+} as const;
+const LEGACY = {
+  framework: 'mindspore',
+  blocks: 'model.layers.',
+  outer: {
+    embedding: 'model.tok_embeddings.embedding_weight',
+    finalNorm: 'model.norm_out.weight',
+    head: 'lm_head.weight',
+  },
+} as const;
 const CORE = {
+  framework: 'mindspore',
   blocks: 'decoder.layers.',
-  outer: outer('embedding.word_embeddings.weight', 'decoder.final_layernorm.weight', 'output_layer.weight'),
-};
-const CORE_SHARED = table(
-  [OUTPUT, Q_NORM, K_NORM, DOWN, FIRST_NORM, SECOND_NORM],
-  [
-    'self_attention.linear_proj',
-    'self_attention.q_layernorm',
-    'self_attention.k_layernorm',
-    'mlp.linear_fc2',
-    FIRST_NORM,
-    'pre_mlp_layernorm',
-  ],
-);
-const CORE_INNER = { ...CORE_SHARED, qkv: 'self_attention.linear_qkv', gate_up: 'mlp.linear_fc1' };
-const MEGATRON = { ...CORE, inner: CORE_INNER, qkv: 'grouped', gateUp: 'halves', vocabularyMultiple: 128 } as const;
+  outer: {
+    embedding: 'embedding.word_embeddings.weight',
+    finalNorm: 'decoder.final_layernorm.weight',
+    head: 'output_layer.weight',
+  },
+  rotatesPairs: (config: ModelConfig) => config.option('rotary_interleaved') === true,
+} as const;
+const MEGATRON = {
+  ...CORE,
+  framework: 'pytorch',
+  vocabularyMultiple: (config: ModelConfig) =>
+    Number(config.option('make_vocab_size_divisible_by')) || MEGATRON_VOCABULARY_MULTIPLE,
+} as const;
 
-export const PRESETS = {
-  hf: { blocks: 'model.layers.', outer: outer(EMBEDDING, FINAL_NORM, HEAD), inner: table(ALL_INNER, ALL_INNER) },
+const TABLE = {
+  hf: { ...HF, inner: (config) => rules.huggingFace(config, false) },
+  'hf-fused': { ...HF, inner: (config) => rules.huggingFace(config, true) },
   meta: {
+    framework: 'pytorch',
     blocks: 'layers.',
-    outer: outer('tok_embeddings.weight', 'norm.weight', 'output.weight'),
-    inner: META_INNER,
-    rotatesPairs: true,
+    outer: { embedding: 'tok_embeddings.weight', finalNorm: 'norm.weight', head: 'output.weight' },
+    inner: () => rules.META,
+    rotatesPairs: () => true,
+    alwaysHead: true,
   },
-  'mindformers-legacy': { ...LEGACY, inner: META_INNER },
-  'mindformers-legacy-fused': {
-    ...LEGACY,
-    inner: { ...META_SHARED, qkv: 'attention.w_qkv', gate_up: 'feed_forward.w_gate_hidden' },
-    qkv: 'grouped',
-    gateUp: 'alternating',
-  },
-  'mindformers-mcore': { ...CORE, inner: CORE_INNER, qkv: 'grouped', gateUp: 'alternating' },
-  'mindformers-mcore-inference': { ...CORE, inner: CORE_INNER, qkv: 'blocks', gateUp: 'halves' },
-  'mindformers-mcore-unfused': {
-    ...CORE,
-    inner: {
-      ...CORE_SHARED,
-      ...table(
-        [...QKV, ...GATE_UP],
-        ['self_attention.linear_q', 'self_attention.linear_k', 'self_attention.linear_v', 'mlp.gating', 'mlp.hidden'],
-      ),
-    },
-  },
-  megatron: MEGATRON,
-  'megatron-te': {
-    ...MEGATRON,
-    inner: {
-      ...CORE_INNER,
-      [FIRST_NORM]: 'self_attention.linear_qkv.layer_norm_',
-      [SECOND_NORM]: 'mlp.linear_fc1.layer_norm_',
-    },
-  },
-} as const satisfies Record<string, Preset>;
+  'mindformers-legacy': { ...LEGACY, inner: () => rules.META },
+  'mindformers-legacy-fused': { ...LEGACY, inner: () => rules.LEGACY_FUSED },
+  'mindformers-mcore': { ...CORE, inner: (config) => rules.mindFormers(config, false) },
+  'mindformers-mcore-inference': { ...CORE, inner: rules.mindFormersInference },
+  'mindformers-mcore-unfused': { ...CORE, inner: () => rules.MINDFORMERS_UNFUSED },
+  'mindformers-pynative': { ...CORE, inner: (config) => rules.mindFormers(config, true) },
+  megatron: { ...MEGATRON, inner: (config) => rules.megatron(config, false) },
+  'megatron-te': { ...MEGATRON, inner: (config) => rules.megatron(config, true), zeroCentred: true },
+} satisfies Record<string, Preset>;
 
-export type PresetName = keyof typeof PRESETS;
+export type PresetName = keyof typeof TABLE;
+export const PRESETS: Record<PresetName, Preset> = TABLE;
 
 export const isPreset = (name: string | undefined): name is PresetName =>
   name !== undefined && Object.hasOwn(PRESETS, name);
 
-/** The axis that tensor parallelism cuts a tensor along, by Hugging Face's name; undefined if every rank has all of it. */
-export function parallelAxis(name: string): number | undefined {
-  if (name === EMBEDDING || name === HEAD || [...QKV, ...GATE_UP].some((layer) => name.includes(`.${layer}.`)))
-    return 0;
-  return [OUTPUT, DOWN].some((layer) => name.endsWith(`.${layer}.weight`)) ? 1 : undefined;
-}
-
+/** The first that any name fits decides. */
 const MARKS: [RegExp, PresetName][] = [
-  [/^model\.layers\.\d+\.self_attn\.q_proj\./, 'hf'],
+  [/^model\.layers\.\d+\.mlp\.experts\.gate_up_proj$/, 'hf-fused'],
+  [/^model\.layers\.\d+\.self_attn\.(q_proj|kv_b_proj)\./, 'hf'],
   [/^layers\.\d+\.feed_forward\.w3\./, 'meta'],
   [/^model\.layers\.\d+\.attention\.wq\./, 'mindformers-legacy'],
   [/^model\.layers\.\d+\.attention\.w_qkv\./, 'mindformers-legacy-fused'],
   [/^decoder\.layers\.\d+\.self_attention\.linear_q\./, 'mindformers-mcore-unfused'],
-  [/^decoder\.layers\.\d+\.self_attention\.linear_qkv\.layer_norm_/, 'megatron-te'],
+  [/^decoder\.layers\.\d+\.self_attention\.linear_(qkv|kv_up_proj)\.layer_norm_/, 'megatron-te'],
+  [/^decoder\.layers\.\d+\.mlp\.experts\.local_experts\./, 'megatron'],
+  [/^decoder\.layers\.\d+\.mlp\.(expert_bias|tokens_per_expert)$/, 'mindformers-pynative'],
 ];
+const CORE_MARK = /^decoder\.layers\.\d+\.self_attention\.linear_(qkv|kv_up_proj)\./;
 
 /** The preset that names follow. Megatron and MindFormers share theirs but not the layout, so the framework decides. */
 export function presetOf(
@@ -135,7 +103,7 @@ export function presetOf(
   format: FormatName | undefined,
 ): PresetName | 'undecided' | undefined {
   const marked = MARKS.find(([mark]) => names.some((name) => mark.test(name)))?.[1];
-  if (marked || !names.some((name) => /^decoder\.layers\.\d+\.self_attention\.linear_qkv\./.test(name))) return marked;
+  if (marked || !names.some((name) => CORE_MARK.test(name))) return marked;
   return format === 'torch' ? 'megatron' : format === 'mindspore' ? 'mindformers-mcore' : 'undecided';
 }
 
@@ -145,6 +113,6 @@ export function decided(preset: ReturnType<typeof presetOf>, file: string, flag:
       file,
       `could be megatron or mindformers-mcore, which order gate and up rows differently; say which with ${flag}`,
     );
-  if (!preset) throw new InputError(file, 'does not have the names of a Llama or Qwen model in any known preset');
+  if (!preset) throw new InputError(file, 'does not have the names of a Llama or its relatives in any known preset');
   return preset;
 }

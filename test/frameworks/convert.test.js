@@ -127,7 +127,7 @@ describe('a Llama with grouped-query attention', () => {
       'model:\n  model_config: { hidden_size: 24, num_heads: 8, n_kv_heads: 2, head_dim: 6 }\n',
     );
     await expect(convertIn('llama', 'x.pt', { to: 'megatron', config: at('wrong.yaml') })).rejects.toThrow(
-      /k_proj.* should have 12 rows/,
+      /k_proj.* should be \[12\]/,
     );
   });
 });
