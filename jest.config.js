@@ -17,6 +17,7 @@ module.exports = {
     project('old-torch', 'test/old-torch'),
     project('old-mindspore', 'test/old-mindspore'),
     project('config-tools', 'test/config-tools'),
+    project('checkpoint-tools', 'test/checkpoint-tools'),
     project('browser', 'test/browser'),
     project('install', 'test/install'),
   ],
