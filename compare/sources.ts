@@ -67,7 +67,7 @@ async function openRecorded(given: string, run: Run): Promise<Source> {
 }
 
 const filesIn = (folder: string): string[] =>
-  fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory()
+  fs.existsSync(folder) && fs.statSync(folder).isDirectory()
     ? fs.readdirSync(folder).map((name) => path.join(folder, name))
     : [];
 
@@ -115,7 +115,9 @@ async function openFolder(given: string, pattern: string | undefined, wanted: st
   const isOwnLog = eventFilesIn(given).length > 0 || fs.existsSync(path.join(given, LOG_FILES[0]!));
   const hasTensors = filesIn(given).some((file) => /\.np[yz]$/i.test(file));
   const log = isOwnLog || !hasTensors ? await openLogFolder(given, pattern, wanted) : undefined;
-  return log ?? ofTensors(given, await openTensorFolder(given));
+  if (log) return log;
+  const isSharded = (await import('../src/formats/shards/sets')).shardSetIn(given) !== undefined;
+  return ofTensors(given, await (isSharded ? openCheckpoint(given) : openTensorFolder(given)));
 }
 
 /** NUL bytes alone do not make a file binary: a crash leaves them in a log. */

@@ -2,7 +2,6 @@
 import { sum } from '../src/collections';
 import { InputError } from '../src/errors';
 import type { Checkpoint } from '../src/formats/checkpoint';
-import { openCheckpoint } from '../src/formats/open-checkpoint';
 import { outputFormat, type OutputFormat } from '../src/formats/save-checkpoint';
 import { refuseSame } from '../src/files';
 import { removeStaleShards } from '../src/formats/sharded';
@@ -25,7 +24,7 @@ import {
 import { makePlan, type Plan, type Scheme } from './plan';
 import { findConfig } from './presets/find-config';
 import { isPreset, PRESETS } from './presets/table';
-import { existingShards, forRank, hasRank, MAX_RANKS } from './shard-names';
+import { existingShards, forRank, hasRank, MAX_RANKS, openShards } from './shard-names';
 import { openTarget } from './target';
 
 const DEFAULT_SHARD_BYTES = 5e9;
@@ -187,8 +186,7 @@ export async function convert(input: string, output: string, options: ConvertOpt
   const inputs = existingShards(input);
   if (optimizer && (inputs.length > 1 || ranks > 1))
     throw new InputError(input, "an optimizer's state cannot be converted from or to tensor-parallel shards");
-  const shards: Checkpoint[] = [];
-  for (const file of inputs) shards.push(await openCheckpoint(file, { key }));
+  const shards = await openShards(input, { key, from });
   const target =
     like === undefined ? undefined : { ...(await openTarget(like, isPreset(to) ? undefined : to)), path: like };
   const config = options.config ?? findConfig([inputs[0]!, like ?? []].flat());

@@ -19,6 +19,7 @@ export function modelWeights(
   keepState = false,
   rename = (name: string): string => name,
 ): Entries {
+  for (const note of checkpoint.notes ?? []) issues.add('note', note);
   for (const name of checkpoint.leftOut) issues.add('left-out', 'not in the state dict', name);
   for (const [name, reason] of checkpoint.unreadable) issues.add('missing', `cannot be read: ${reason}`, name);
   const state = keepState ? new Set<string>() : optimizerStateIn(checkpoint.tensors, convention);

@@ -22,6 +22,8 @@ export interface Checkpoint {
   strings: Map<string, string>;
   /** Looks for optimizers beside the state dict of a file of torch.save. */
   optimizers?: () => SavedOptimizer[];
+  /** How shards were merged, where that was a choice. */
+  notes?: string[];
   /** A TF.js model.json without its list of weights. */
   model?: Record<string, unknown>;
 }

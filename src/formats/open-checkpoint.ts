@@ -8,9 +8,10 @@ import { openNpy } from './npy';
 import { arraysIn } from './npz';
 import { readSafetensors } from './safetensors';
 import { INDEX_SUFFIX, readSharded } from './sharded';
+import { shardSetAround, shardSetIn } from './shards/sets';
 import { readText } from './text';
 import { readTfjs } from './tfjs';
-import { readLegacyTorch, readTorchZip } from './torch/read';
+import { checkpointOf, savedInLegacyFile, savedInZip } from './torch/read';
 import { listZip } from './zip';
 
 const MAX_JSON_BYTES = 128 << 20;
@@ -30,9 +31,8 @@ const refusal =
 
 const readZip: Reader = async (file, { key }) => {
   const members = await listZip(file);
-  return (
-    (await readTorchZip(file, members, key)) ?? { ...emptyCheckpoint('npz'), tensors: await arraysIn(file, members) }
-  );
+  const saved = await savedInZip(file, members);
+  return saved ? checkpointOf(saved, key) : { ...emptyCheckpoint('npz'), tensors: await arraysIn(file, members) };
 };
 
 const readNpy: Reader = async (file) => ({
@@ -67,7 +67,7 @@ const SIGNATURES: [RegExp, Reader][] = [
     /^[^]{257}ustar/,
     refusal("is a tar archive, perhaps PyTorch's oldest format; load it and save it again with torch.save"),
   ],
-  [/^\x80[\x02-\x05]/, (file, { key }) => readLegacyTorch(file, key)],
+  [/^\x80[\x02-\x05]/, (file, { key }) => checkpointOf(savedInLegacyFile(file), key)],
   [/^\n[\x80-\xff]{0,9}[\0-\x7f]\n[^]*\x12/, readMindSpore],
   [/^\x08[^]{1,4}[\x12\x1a]/, refusal('is a MindSpore parallel strategy file, which holds no weights')],
   [/^\s*<(!doctype|html)/i, refusal('is a web page; the download went wrong')],
@@ -88,7 +88,8 @@ export function isCheckpoint(file: string, head: Buffer): boolean {
   const read = SIGNATURES.find(([pattern]) => pattern.test(head.toString('latin1')))?.[1];
   return (
     (read !== undefined && read !== readJson && !/^PK[ -~]{2}/.test(head.toString('latin1'))) ||
-    /\.(safetensors|ckpt|np[yz]|pth|pt)$/i.test(file)
+    /\.(safetensors|ckpt|np[yz]|pth|pt)$/i.test(file) ||
+    shardSetAround(file) !== undefined
   );
 }
 
@@ -121,10 +122,14 @@ export function mainFileIn(folder: string): string | undefined {
 
 /** Reads a checkpoint's list of tensors. Their elements are read when they are used. */
 export async function openCheckpoint(given: string, options: OpenOptions = {}): Promise<Checkpoint> {
-  const file = blaming(given, () => fs.statSync(given)).isDirectory() ? mainFileIn(given) : given;
-  if (!file) throw new InputError(given, `is a folder without a ${MAIN_FILES.slice(0, 4).join(', ')} or model.json`);
+  const { key } = options;
+  const isFolder = blaming(given, () => fs.statSync(given)).isDirectory();
+  const file = isFolder ? mainFileIn(given) : given;
+  const set = isFolder ? (file ? undefined : shardSetIn(given)) : shardSetAround(given, key);
+  if (set) return set({ key, readFile: (shard) => readFile(shard, {}, false) });
+  if (!file) throw new InputError(given, `is a folder without a ${MAIN_FILES.join(', ')} or a known set of shards`);
   const checkpoint = await readFile(file, options);
-  if (options.key !== undefined && checkpoint.format !== 'torch')
+  if (key !== undefined && checkpoint.format !== 'torch')
     throw new InputError(given, '--key is for files of torch.save, and this is not one');
   return checkpoint;
 }

@@ -175,14 +175,14 @@ class Machine {
     }
   }
 
-  run(): Pickled {
-    for (let count = 0; count < MAX_OPCODES; count++) {
+  run(maxOpcodes: number): Pickled {
+    for (let count = 0; count < maxOpcodes; count++) {
       const opcode = this.unsigned(1);
       if (opcode === 0x2e) return this.top(); // STOP
       const value = this.execute(opcode);
       if (value !== undefined) this.stack.push(value);
     }
-    throw new InputError(this.label, `has a pickle of more than ${MAX_OPCODES} opcodes`);
+    throw new InputError(this.label, `has a pickle of more than ${maxOpcodes} opcodes`);
   }
 }
 
@@ -202,7 +202,8 @@ export function unpickle(
   start: number,
   label: string,
   oldStrings: BufferEncoding = 'utf8',
+  maxOpcodes = MAX_OPCODES,
 ): { value: Pickled; references: Reference[]; end: number } {
   const machine = new Machine(bytes, start, label, oldStrings);
-  return { value: machine.run(), references: machine.references, end: machine.position };
+  return { value: machine.run(maxOpcodes), references: machine.references, end: machine.position };
 }

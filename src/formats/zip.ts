@@ -54,13 +54,13 @@ function checked(storage: Storage, entry: yauzl.Entry, label: string): Storage {
   };
 }
 
-async function describe(file: string, archive: yauzl.ZipFile, entry: yauzl.Entry): Promise<ZipMember> {
+async function describe(file: string, archive: yauzl.ZipFile, entry: yauzl.Entry, start: number): Promise<ZipMember> {
   const { fileName: name, uncompressedSize: size, compressionMethod: method } = entry;
   const label = `${file} (${name})`;
   if (entry.isEncrypted()) throw new InputError(label, 'is encrypted');
   if (method !== STORED && method !== DEFLATED) throw new InputError(label, `uses zip compression method ${method}`);
   if (size > entry.compressedSize * MAX_EXPANSION) throw new InputError(label, 'claims more data than it holds');
-  const { fileDataStart } = await archive.readLocalFileHeaderPromise(entry, { minimal: true });
+  const fileDataStart = start + (await archive.readLocalFileHeaderPromise(entry, { minimal: true })).fileDataStart;
   const inflate = (): ByteReader => inflatingReader(file, fileDataStart, entry.compressedSize, label);
   const inPlace = (): Storage => joinedStorage([{ file, offset: fileDataStart, length: size }]);
   const onlyInOrder = (reader: ByteReader): Storage => ({
@@ -74,15 +74,52 @@ async function describe(file: string, archive: yauzl.ZipFile, entry: yauzl.Entry
   return { name, label, size, inOrder: () => Promise.resolve(inOrder()), atRandom };
 }
 
+/** Where an archive lies inside a larger file. */
+export interface Stretch {
+  offset: number;
+  length: number;
+}
+
+/** Gives yauzl the headers of such an archive. The reads are a few bytes each, so waiting for them is fastest. */
+class StretchReader extends yauzl.RandomAccessReader {
+  private readonly descriptor: number;
+
+  constructor(
+    file: string,
+    private readonly start: number,
+  ) {
+    super();
+    this.descriptor = fs.openSync(file, 'r');
+  }
+
+  override read(into: Buffer, at: number, length: number, position: number, done: (error: Error | null) => void): void {
+    let problem: Error | null = null;
+    try {
+      if (fs.readSync(this.descriptor, into, at, length, this.start + position) < length) throw new Error('ends early');
+    } catch (error) {
+      problem = error as Error;
+    }
+    queueMicrotask(() => done(problem));
+  }
+
+  release(): void {
+    fs.closeSync(this.descriptor);
+  }
+}
+
 /** The files in an archive, in its own order. */
-export async function listZip(file: string): Promise<ZipMember[]> {
+export async function listZip(file: string, stretch?: Stretch): Promise<ZipMember[]> {
   let archive: yauzl.ZipFile | undefined;
+  let reader: StretchReader | undefined;
   try {
-    archive = await yauzl.openPromise(file, { autoClose: false });
+    reader = stretch && new StretchReader(file, stretch.offset);
+    archive = await (reader
+      ? yauzl.fromRandomAccessReaderPromise(reader, stretch!.length, { autoClose: false })
+      : yauzl.openPromise(file, { autoClose: false }));
     if (archive.entryCount > MAX_MEMBERS) throw new InputError(file, `has more than ${MAX_MEMBERS} members`);
     const members: ZipMember[] = [];
     for await (const entry of archive.eachEntry()) {
-      if (!entry.fileName.endsWith('/')) members.push(await describe(file, archive, entry));
+      if (!entry.fileName.endsWith('/')) members.push(await describe(file, archive, entry, stretch?.offset ?? 0));
     }
     return members;
   } catch (error) {
@@ -90,5 +127,6 @@ export async function listZip(file: string): Promise<ZipMember[]> {
     throw new InputError(file, `is a truncated or damaged zip archive (${messageOf(error)})`);
   } finally {
     archive?.close();
+    reader?.release();
   }
 }

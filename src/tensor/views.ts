@@ -1,8 +1,10 @@
 // Tensors made from other tensors. Nothing is read until they are, and then only a piece at a time.
 // The arguments are taken to be valid; converters/expression.ts checks what users write.
+import { sum } from '../collections';
 import { DTYPES, elementCount, type DType } from './dtype';
-import { chunksOf, readerOfPieces, type ByteReader, type Stored, type TensorSource } from './source';
-import { isRowMajor, rowMajorStrides, spill, storedTensor } from './storage';
+import { interleavedStorage } from './joined';
+import { chunksOf, readerOfPieces, type ByteReader, type Storage, type Stored, type TensorSource } from './source';
+import { isRowMajor, rowMajorStrides, sequentialReader, spill, storedTensor } from './storage';
 
 /** Elements per piece. */
 const PIECE = 1 << 16;
@@ -57,32 +59,39 @@ function buffered(source: TensorSource): ByteReader {
 const closeAll = async (readers: ByteReader[]): Promise<void> =>
   void (await Promise.all(readers.map((reader) => reader.close())));
 
+const liesInOrder = ({ shape, stored }: TensorSource): boolean =>
+  stored !== undefined && !stored.bigEndian && isRowMajor(shape, stored.strides);
+
+/** Random access to a tensor's row-major bytes. It costs a copy unless they are stored that way. */
+export async function storageOf(source: TensorSource): Promise<Storage> {
+  if (!liesInOrder(source)) return spill(await source.open(), byteLength(source));
+  const { offset } = source.stored!;
+  const storage = await source.stored!.open();
+  return { readAt: (into, position) => storage.readAt(into, offset + position), close: () => storage.close() };
+}
+
+/** For a caller that reads from the first byte to the last. */
+async function storageReadInOrder(source: TensorSource): Promise<Storage> {
+  const reader = await source.open();
+  return { readAt: (into) => reader.read(into), close: () => reader.close() };
+}
+
 /** Tensors of one dtype, joined along an axis. */
 export function concatenated(parts: readonly TensorSource[], axis: number): TensorSource {
-  const { dtype, shape } = parts[0]!;
-  const runs = parts.map((part) => byteLength({ dtype, shape: part.shape.slice(axis) }));
-  return {
-    dtype,
-    shape: shape.with(
-      axis,
-      parts.reduce((size, part) => size + part.shape[axis]!, 0),
-    ),
-    open() {
-      const readers = parts.map(buffered);
-      let [turn, left] = [0, runs[0]!];
-      return Promise.resolve({
-        async read(into) {
-          for (let done = 0; done < into.length;) {
-            while (left === 0) left = runs[(turn = (turn + 1) % parts.length)]!;
-            const length = Math.min(left, into.length - done);
-            await readers[turn]!.read(into.subarray(done, (done += length)));
-            left -= length;
-          }
-        },
-        close: () => closeAll(readers),
-      });
-    },
-  };
+  if (parts.length === 1) return { ...parts[0]!, open: () => parts[0]!.open() };
+  const { dtype } = parts[0]!;
+  const shape = parts[0]!.shape.with(axis, sum(parts.map((part) => part.shape[axis]!)));
+  const joined = (open: (part: TensorSource) => Promise<Storage>): Storage =>
+    interleavedStorage(
+      parts.map((part) => ({
+        open: () => open(part),
+        size: byteLength(part),
+        run: byteLength({ dtype, shape: part.shape.slice(axis) }),
+      })),
+    );
+  return parts.every(liesInOrder)
+    ? storedTensor(dtype, shape, { open: () => Promise.resolve(joined(storageOf)), offset: 0 })
+    : { dtype, shape, open: () => Promise.resolve(sequentialReader(joined(storageReadInOrder), 0)) };
 }
 
 /** A tensor whose elements `compute` makes from the same stretch of each of `sources`, which have one shape. */

@@ -6,7 +6,7 @@ import { joinedStorage, storedTensor } from '../../tensor/storage';
 import { byteLength } from '../../tensor/views';
 import { addTensor, emptyCheckpoint, isCount, isShape, readBytes, sizeOf, type Checkpoint } from '../checkpoint';
 import { Global, Instance, Reference, TruncatedPickle, unpickle, type Pickled } from '../pickle';
-import type { ZipMember } from '../zip';
+import { listZip, type Stretch, type ZipMember } from '../zip';
 import { STORAGE_CLASSES } from './dtypes';
 import { findOptimizers } from './optimizer';
 import { findStateDict, isTensor } from './state-dict';
@@ -81,7 +81,20 @@ function rebuild(name: string, call: Instance, archive: Archive): [string, Tenso
   return [JSON.stringify([key, dtype, first, shape, strides]), tensor];
 }
 
-function checkpointOf(root: Pickled, archive: Archive, key: string | undefined): Checkpoint {
+/** What torch.save was given, and the data of the tensors in it. */
+export interface Saved {
+  root: Pickled;
+  archive: Archive;
+}
+
+/** The tensor that a value inside `saved.root` stands for. `name` is for messages. */
+export function tensorIn({ archive }: Saved, value: Pickled | undefined, name: string): TensorSource {
+  const rebuilt = value !== undefined && isTensor(value) ? rebuild(name, value, archive) : 'it is not a tensor';
+  if (typeof rebuilt === 'string') throw new InputError(archive.file, `"${name}" cannot be read: ${rebuilt}`);
+  return rebuilt[1];
+}
+
+export function checkpointOf({ root, archive }: Saved, key: string | undefined): Checkpoint {
   const { tensors, leftOut } = findStateDict(root, key, archive.file);
   const checkpoint = { ...emptyCheckpoint('torch'), leftOut };
   const shared = new Map<string, TensorSource>();
@@ -106,11 +119,7 @@ async function contentOf(member: ZipMember): Promise<Buffer> {
 }
 
 /** undefined if the archive is not PyTorch's. */
-export async function readTorchZip(
-  file: string,
-  all: ZipMember[],
-  key: string | undefined,
-): Promise<Checkpoint | undefined> {
+export async function savedInZip(file: string, all: ZipMember[]): Promise<Saved | undefined> {
   const folder = all.find(({ name }) => /^[^/]*\/data\.pkl$/.test(name))?.name.slice(0, -'data.pkl'.length);
   if (folder === undefined) return undefined;
   const members = new Map(
@@ -126,11 +135,8 @@ export async function readTorchZip(
     ]),
   );
   const { value } = unpickle(await contentOf(members.get('data.pkl')!), 0, file);
-  return checkpointOf(
-    value,
-    { file, blobs, bigEndian: order !== undefined && (await contentOf(order)).toString() === 'big' },
-    key,
-  );
+  const bigEndian = order !== undefined && (await contentOf(order)).toString() === 'big';
+  return { root: value, archive: { file, blobs, bigEndian } };
 }
 
 /** The magic number, the protocol, facts about the system, the object, and the keys of its storages. */
@@ -158,7 +164,7 @@ function legacyPickles(
 
 const OTHER_WIDTHS: Record<string, number> = { ComplexDouble: 16, ComplexFloat: 8, QInt32: 4 };
 
-export function readLegacyTorch(file: string, key: string | undefined): Checkpoint {
+export function savedInLegacyFile(file: string): Saved {
   const size = sizeOf(file);
   const { values, references, end } = legacyPickles(file, size);
   const kinds = new Map(references.map(({ id }) => (Array.isArray(id) ? [id[2], id[1]] : [null, null])));
@@ -175,5 +181,15 @@ export function readLegacyTorch(file: string, key: string | undefined): Checkpoi
     if (typeof name === 'string')
       blobs.set(name, { size: length, open: () => Promise.resolve(joinedStorage([{ file, offset, length }])) });
   }
-  return checkpointOf(values[3]!, { file, blobs, bigEndian: false }, key);
+  return { root: values[3]!, archive: { file, blobs, bigEndian: false } };
+}
+
+const PICKLE_START = 0x80;
+
+/** Opens a file, or a stretch of one, that torch.save must have written. */
+export async function openSaved(file: string, stretch?: Stretch): Promise<Saved> {
+  if (!stretch && readBytes(file, 0, 1)[0] === PICKLE_START) return savedInLegacyFile(file);
+  const saved = await savedInZip(file, await listZip(file, stretch));
+  if (!saved) throw new InputError(file, 'was not written by torch.save');
+  return saved;
 }
