@@ -62,7 +62,7 @@ main(
   command(NAME)
     .usage('IN OUT [options]\n       mg-convert --list IN [--json]')
     .description('Convert a checkpoint between PyTorch, MindSpore, safetensors, npz and TF.js.')
-    .argument('<IN>', 'a checkpoint or a model folder; with {rank} in it, tensor-parallel shards')
+    .argument('<IN>', 'a checkpoint, a model folder or a folder of shards; {rank} in it names a file for each rank')
     .argument('[OUT]', 'ends in .pth, .ckpt, .safetensors, .npz, .json (TF.js) or / (a sharded folder)')
     .option('--list', "print the input's tensors")
     .option('--like <target>', 'take names, shapes and order from a checkpoint or a run of the target model')

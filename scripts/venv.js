@@ -9,7 +9,13 @@ const { promisify } = require('node:util');
 /** What --all sets up. The other peers are left to the suites that need them. */
 const PEERS = ['tensorflow'];
 /** These see the packages of .venv and of the peers named, and add what their own file lists, without its dependencies. */
-const BORROWERS = { outside: [], stacks: [], 'old-mindspore': ['stacks'], 'newer-tools': ['stacks'] };
+const BORROWERS = {
+  outside: [],
+  stacks: [],
+  'old-mindspore': ['stacks'],
+  'old-megatron': ['stacks'],
+  'newer-tools': ['stacks'],
+};
 
 const folderOf = (peer) => path.join(__dirname, '..', peer ? `.venv-${peer}` : '.venv');
 const pythonOf = (peer) =>
