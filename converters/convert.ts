@@ -13,6 +13,7 @@ import { byteLength } from '../src/tensor/views';
 import { CONVENTIONS, NATIVE_CONVENTIONS } from './conventions/index';
 import type { Derived, Entries } from './derived';
 import { Issues, type Issue } from './issues';
+import { inTargetDtypes } from './like-dtypes';
 import { formatMap, loadRules } from './map-file';
 import {
   checkOptimizerOptions,
@@ -205,7 +206,7 @@ export async function convert(input: string, output: string, options: ConvertOpt
 
   const later = new Issues();
   const overflow = (name: string): void => later.add('overflow', `has values too large for ${dtype}`, name);
-  const tensors = plan.outputs.map((outputs) => finalTensors(outputs, dtype, format, output, overflow));
+  const tensors = plan.outputs.map((outputs) => finalTensors(target ? inTargetDtypes(outputs, target.entries, dtype, later) : outputs, dtype, format, output, overflow));
   const state: Entries = optimizer
     ? await convertOptimizer(input, shards[0]!, plan.outputs[0]!, { ...options, optimizer }, later)
     : new Map<string, Derived>();
@@ -233,7 +234,7 @@ export async function convert(input: string, output: string, options: ConvertOpt
       })),
     ),
     issues: [...(optimizer ? withoutLeftOutState(plan.issues) : plan.issues), ...later.list()],
-    refusal: refusalOf(plan.issues, options, plan.outputs[0]!.size),
+    refusal: refusalOf(plan.issues, options, plan.outputs[0]!.size) ?? plan.undecided ?? null,
   });
   if (!options.dryRun && result().refusal) throw new ConversionError(input, result());
 

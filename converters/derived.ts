@@ -79,6 +79,11 @@ export class Derived {
     return typeof origin.from === 'string' ? [origin.from] : [...new Set(origin.from.flatMap((part) => part.sources))];
   }
 
+  /** The same record for the same values in another dtype. */
+  withTensor(tensor: TensorSource): Derived {
+    return new Derived(tensor, this.origin, this.trail);
+  }
+
   fail(problem: string): never {
     throw new InputError(
       this.sources.join(', ') || 'zeros',

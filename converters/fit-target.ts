@@ -14,11 +14,13 @@ export interface Fitted {
 }
 
 /** `source` as the target stores `wanted`. Only axes of size 1 may come or go; a transpose is never guessed. */
-function storedAs(source: Derived, wanted: Derived): Derived | undefined {
+function storedAs(source: Derived, { value: wanted, store }: Member): Derived | undefined {
   const fits =
     sameShape(source.shape, wanted.shape) ||
     (source.shape.length !== wanted.shape.length && sameShape(squeezed(source.shape), squeezed(wanted.shape)));
-  return fits ? source.apply({ reshape: [...wanted.shape] }, ...wanted.reverseSteps()) : undefined;
+  if (!fits) return undefined;
+  const shaped = source.apply({ reshape: [...wanted.shape] });
+  return store ? store(shaped) : shaped.apply(...wanted.reverseSteps());
 }
 
 /** The tensors of paired layers, by the target's names and in its layout. `toTfjs`: from another framework. */
@@ -26,6 +28,11 @@ export function fromLayers(pairs: ReadonlyMap<Layer, Layer>, toTfjs: boolean, is
   const fitted: Fitted = { outputs: new Map(), misshapen: new Map() };
   for (const [target, source] of pairs) {
     for (const [role, wanted] of target.members) {
+      const given = source.members.get(role);
+      const doubt = given && (given.doubt ?? wanted.doubt);
+      const guess = given && (given.guess ?? wanted.guess);
+      if (guess) issues.add('ambiguous', guess, `${given.name} → ${wanted.name}`);
+      if (doubt) issues.refuse(doubt, `${given.name} → ${wanted.name}`);
       const parts = (toTfjs && role === 'bias_ih' ? [role, 'bias_hh'] : [role]).flatMap(
         (one) => source.members.get(one)?.value ?? [],
       );
@@ -36,8 +43,9 @@ export function fromLayers(pairs: ReadonlyMap<Layer, Layer>, toTfjs: boolean, is
   return fitted;
 }
 
-function offer(fitted: Fitted, { name, value: wanted }: Member, value: Derived, issues: Issues): void {
-  const stored = storedAs(value, wanted);
+function offer(fitted: Fitted, member: Member, value: Derived, issues: Issues): void {
+  const { name, value: wanted } = member;
+  const stored = storedAs(value, member);
   if (stored) return void fitted.outputs.set(name, stored);
   const hint =
     value.shape.length === 2 && sameShape(value.shape.toReversed(), wanted.shape)

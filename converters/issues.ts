@@ -27,6 +27,15 @@ export class Issues {
     if (name !== undefined) this.byMessage.get(key)!.names.push(name);
   }
 
+  /** Why mg-convert must not write its output. mg-compare and a replay go on with the guess, and say so. */
+  undecided?: string;
+
+  /** Reports a guess for which nothing speaks. */
+  refuse(message: string, name: string): void {
+    this.add('ambiguous', message, name);
+    this.undecided ??= `${name}: ${message}; settle it with --map`;
+  }
+
   list(): Issue[] {
     return [...this.byMessage.values()].map((issue) => ({ ...issue, names: [...new Set(issue.names)] }));
   }

@@ -2,6 +2,7 @@
 import { append } from '../src/collections';
 import type { KindName } from '../src/frameworks/layer-kinds';
 import type { FrameworkName } from '../src/frameworks/profile';
+import type { GraphNode, LayerGraph } from './conventions/tfjs-graph/topology';
 import type { Derived, Entries } from './derived';
 import type { Issues } from './issues';
 
@@ -9,6 +10,12 @@ export interface Member {
   /** As the checkpoint has it. */
   name: string;
   value: Derived;
+  /** Takes a tensor laid out as `value` to how the checkpoint stores it. Default: the steps of `value` backwards. */
+  store?: (value: Derived) => Derived;
+  /** Why the order of its elements cannot be known. A conversion that needs it is refused. */
+  doubt?: string;
+  /** What was assumed in giving it its role. */
+  guess?: string;
 }
 
 export interface Layer {
@@ -19,6 +26,8 @@ export interface Layer {
   members: Map<string, Member>;
   /** Which part of a recurrent layer it is, as in "_l1_reverse". */
   suffix?: string;
+  /** Its place in a TF.js model's graph. */
+  node?: GraphNode;
 }
 
 export interface Circumstances {
@@ -29,6 +38,10 @@ export interface Circumstances {
   ordered: boolean;
   /** Whether the TF.js model has a Flatten layer, if that is known. */
   flattens?: boolean;
+  /** The TF.js model's layer graph. With it, no reordering is guessed. */
+  graph?: LayerGraph;
+  /** Whether a reordering that has to be guessed is a doubt. */
+  strict?: boolean;
 }
 
 export type ConventionName = FrameworkName;

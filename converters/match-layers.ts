@@ -14,6 +14,58 @@ export function signatureOf({ members }: Pick<Layer, 'members'>, sorted = false)
   return String(telling.map(([role, { value }]) => `${role} ${shapeOf(value.shape)}`).sort());
 }
 
+/** Whether what one layer computes reaches the other, or the layers are parts of one. Unknown counts as yes. */
+function areInLine({ node: x }: Layer, { node: y }: Layer): boolean {
+  return !x || !y || x === y || ((x.upstream >> BigInt(y.index)) & 1n) + ((y.upstream >> BigInt(x.index)) & 1n) > 0n;
+}
+
+/** The numbers in a path and its last word, as in "3 q" for "layers.3.attention.q". */
+const marksOf = (layer: Layer): string[] => {
+  const numbers = String(keyOf(layer).match(/\d+|reverse/g));
+  return [numbers, `${numbers} ${layer.path.replace(/^.*\./, '')}`];
+};
+
+/**
+ * The pairs that could as well be swapped with another of the same shapes, each with the reason. `pairs` are those
+ * that neither names nor shapes decide, as [target, source]. `partners` has the source of every target.
+ */
+function swappable(
+  pairs: [Layer, Layer][],
+  partners: ReadonlyMap<Layer, Layer>,
+  sides: Layer[][],
+  ordered: boolean,
+): Map<Layer, string> {
+  const groups = new Map<string, [Layer, Layer][]>();
+  for (const pair of pairs) append(groups, signatureOf(pair[0]), pair);
+  const reasons = new Map<Layer, string>();
+  for (const group of groups.values()) {
+    const marks = group.map((pair) => pair.map(marksOf));
+    const isMarked = (at: number, kind: number): boolean =>
+      marks.every((other, index) => other.every((one) => (one[kind] === marks[at]![0]![kind]) === (index === at)));
+    group.forEach(([target, source], at) => {
+      const rival = group.find(
+        ([x, y]) => x !== target && !(ordered && areInLine(x, target) && areInLine(y, source)),
+      );
+      if (!rival || (!ordered && (isMarked(at, 0) || isMarked(at, 1)))) return;
+      const cause = ordered ? 'on another branch' : 'and a safetensors file keeps no order';
+      reasons.set(target, `${rival[0].path} has the same shapes ${cause}, so the two could be swapped`);
+    });
+  }
+  // A layer that comes straight after a decided one in both models is decided too, such as a convolution's norm.
+  const previous = new Map(sides.flatMap((layers) => layers.map((layer, at) => [layer, layers[at - 1]] as const)));
+  const graphOrder = ([target, source]: [Layer, Layer]): number => (target.node ?? source.node)?.index ?? 0;
+  const doubtful = ordered ? pairs.filter(([target]) => reasons.has(target)) : [];
+  for (const [target, source] of doubtful.sort((x, y) => graphOrder(x) - graphOrder(y))) {
+    const [before, own] = [previous.get(target), target.node ? target : source];
+    const { follows } = own.node ?? {};
+    const forks = sides.flat().some(({ node }) => node && node !== own.node && node.follows === follows);
+    const isNext = follows && !forks && previous.get(own)?.node === follows;
+    if (isNext && before && !reasons.has(before) && partners.get(before) === previous.get(source))
+      reasons.delete(target);
+  }
+  return reasons;
+}
+
 /** `chosen` holds the names that the user's map gave, which pair by name whatever they look like. */
 export function matchLayers(
   sources: Layer[],
@@ -72,8 +124,11 @@ export function matchLayers(
   const nameOf = (layer: Layer): string => [...layer.members.values()][0]!.name;
   const positions = new Map(sources.map((layer, index) => [layer, index]));
   const paired = targets.filter((target) => pairs.has(target));
+  const byOrder = [...pairs].filter(([target]) => !certain.has(target));
+  const reasons = swappable(byOrder, pairs, [sources, targets], ordered);
   paired.forEach((target, index) => {
     const source = pairs.get(target)!;
+    if (reasons.has(target)) return issues.refuse(reasons.get(target)!, `${nameOf(source)} → ${nameOf(target)}`);
     const neighbours = [-1, 1].flatMap((side) =>
       paired[index + side] ? [{ side, layer: paired[index + side]! }] : [],
     );

@@ -3,8 +3,10 @@ import { InputError } from '../src/errors';
 import type { Checkpoint } from '../src/formats/checkpoint';
 import { conventionOf, CONVENTIONS } from './conventions/index';
 import { leaveTfjs } from './conventions/tfjs';
+import { followTopology } from './conventions/tfjs-graph/topology';
 import { Derived, place, type Entries } from './derived';
 import { fitTarget, fromLayers, type Fitted } from './fit-target';
+import { withGraphLayers } from './graph-layers';
 import { Issues, type Issue } from './issues';
 import { COUNTER, type Circumstances, type ConventionName, type Layer } from './layers';
 import type { Rule } from './map-file';
@@ -12,7 +14,7 @@ import { applyRules, type Mapped } from './map-rules';
 import { matchLayers } from './match-layers';
 import { modelWeights } from './model-weights';
 import { decided, isPreset, presetOf, PRESETS, type PresetName } from './presets/table';
-import { flattensIn, keepsOrder, type Target } from './target';
+import { keepsOrder, type Target } from './target';
 
 export type Scheme = ConventionName | PresetName;
 
@@ -32,6 +34,8 @@ export interface Request {
   weightsOnly?: boolean;
   /** How many shards to make. */
   ranks: number;
+  /** The input is a TF.js model's under PyTorch's names and axes, with its features in TF.js's order. */
+  madeInTfjs?: boolean;
 }
 
 export interface Plan {
@@ -41,6 +45,8 @@ export interface Plan {
   /** The input's tensors that go into no output. */
   unused: string[];
   issues: Issue[];
+  /** Why the plan rests on a guess for which nothing speaks, if it does. */
+  undecided?: string;
   /** That of the output, which the metadata of safetensors names. */
   convention: ConventionName;
 }
@@ -104,36 +110,44 @@ async function byPreset(
 
 /** The tensors that no rule of the map took, found for a target or else named for a convention. */
 function byConvention(
-  { shards, target }: Request,
+  { input, shards, target, madeInTfjs }: Request,
   mapped: Mapped,
   source: ConventionName,
   to: ConventionName,
   issues: Issues,
 ): { named: Entries; found: Fitted } {
   if (!target && source === to) return { named: unconsumed(mapped), found: NOTHING() };
-  const circumstances: Circumstances = {
-    issues,
-    source,
-    ordered: keepsOrder(shards[0]!),
-    flattens: flattensIn(shards[0]!),
-  };
-  // Between two TF.js models the axes stay as they are, so nothing needs guessing.
-  const quiet = source === to ? { issues: new Issues(), flattens: false } : {};
-  const all = CONVENTIONS[source].read(mapped.renamed, { ...circumstances, ...quiet });
+  const circumstances: Circumstances = { issues, source, ordered: keepsOrder(shards[0]!) };
+  // Between two TF.js models the features stay as they are, so nothing needs guessing.
+  const staysInTfjs = to === 'tfjs' && (source === 'tfjs' || madeInTfjs);
+  const layoutOf = (model: Checkpoint['model'], file: string): Partial<Circumstances> =>
+    staysInTfjs ? { flattens: false } : { graph: followTopology(model?.modelTopology, file) };
+  const all = CONVENTIONS[source].read(mapped.renamed, { ...circumstances, ...layoutOf(shards[0]!.model, input) });
   let layers = without(all, (name) => mapped.consumed.has(mapped.renamed.get(name)!));
   if (source === 'tfjs' && to !== 'tfjs') layers = leaveTfjs(layers, circumstances);
-  if (!target) return { named: CONVENTIONS[to].write(layers, circumstances), found: NOTHING() };
+  if (!target) {
+    for (const { name, doubt } of layers.flatMap(({ members }) => [...members.values()]))
+      if (doubt) issues.refuse(doubt, name);
+    return { named: CONVENTIONS[to].write(layers, circumstances), found: NOTHING() };
+  }
 
   const wanted = CONVENTIONS[to].read(target.entries, {
     issues,
     source: to,
     ordered: target.ordered,
     flattens: target.flattens,
-    ...quiet,
+    strict: target.flattens === undefined,
+    ...layoutOf(target.model, target.path),
   });
   const open = without(wanted, (name) => mapped.made.has(name));
-  const pairs = matchLayers(layers, open, mapped.chosen, circumstances.ordered && target.ordered, issues);
-  return { named: new Map(), found: fromLayers(pairs, to === 'tfjs' && source !== 'tfjs', issues) };
+  const ordered = circumstances.ordered && target.ordered;
+  const pairs = matchLayers(...withGraphLayers(layers, open), mapped.chosen, ordered, issues);
+  const found = fromLayers(pairs, to === 'tfjs' && !staysInTfjs, issues);
+  for (const [name, { sources }] of found.outputs) {
+    const isRenamed = sources.length > 0 && mapped.renamed.get(name)?.sources[0] !== sources[0];
+    if (isRenamed) issues.add('note', 'renamed', `${sources.join(' + ')} → ${name}`);
+  }
+  return { named: new Map(), found };
 }
 
 function reportSurplus(entries: Entries[], used: ReadonlySet<string>, issues: Issues): void {
@@ -199,6 +213,7 @@ export async function makePlan(request: Request): Promise<Plan> {
     misshapen: fitted[0]!.misshapen,
     unused,
     issues: reported.filter(({ kind, names }) => kind !== 'left-out' || names.length > 0),
+    undecided: issues.undecided,
     convention: presets ? PRESETS[presets[1]].framework : convention,
   };
 }

@@ -1,7 +1,7 @@
 // Reads a model's initial weights, or a step's gradients, out of a run, as a checkpoint of whole tensors.
 import { sum } from '../src/collections';
 import { emptyCheckpoint, type Checkpoint } from '../src/formats/checkpoint';
-import { kindOf, LAYER_KINDS } from '../src/frameworks/layer-kinds';
+import { describeKind, kindOf, LAYER_KINDS } from '../src/frameworks/layer-kinds';
 import { parameterRole } from '../src/frameworks/names';
 import type { LayerEntry } from '../src/run/manifest';
 import type { Run, RunRank } from '../src/run/reader';
@@ -49,6 +49,20 @@ function hasOwnKernel({ base, parameters }: LayerEntry): boolean {
   return !kindOf(base) && String(Object.keys(parameters).filter((local) => local !== 'bias')) === 'kernel';
 }
 
+/** A run's rows are in PyTorch's layout whatever made them, so TF.js's weights take PyTorch's names too. */
+function inPyTorchWords(layer: LayerEntry, local: string): string {
+  const kind = hasOwnKernel(layer) ? 'linear' : kindOf(layer.base);
+  if (layer.base === 'Bidirectional' || describeKind(kind)?.group === 'recurrent') {
+    const own = local.replace(/^.*\./, '');
+    const depth = /^RNNCell_(\d+)\./.exec(local)?.[1] ?? '0';
+    const role = own === 'bias' ? 'bias_ih' : parameterRole('rnn', own).replace('_l0', '');
+    return `${role}_l${depth}${local.startsWith('backward_') ? '_reverse' : ''}`;
+  }
+  if ('pointwise_kernel' in layer.parameters)
+    return local === 'bias' ? 'pointwise.bias' : local.replace('_kernel', '.weight');
+  return parameterRole(kind, local);
+}
+
 /** Joins shards axis by axis. Replicas of a shard count once. */
 function assembled(shards: Shard[], axis = 0): TensorSource {
   if (axis === shards[0]!.corner.length) return shards[0]!.tensor;
@@ -67,8 +81,8 @@ export class ReferenceState {
   readonly entries = new Map<string, Recorded>();
   /** The rows of the first step. */
   readonly rows: Row[];
-  /** The class of each layer, by its path in such a checkpoint. */
-  readonly classes = new Map<string, string>();
+  /** Whether both this run and the model that replays it are TF.js's. Features then keep TF.js's order. */
+  readonly staysInTfjs: boolean;
   private readonly isTfjs: boolean;
   private readonly layers: Map<string, LayerEntry>;
   private readonly tables = new Map<string, Map<string, Row>>();
@@ -77,6 +91,7 @@ export class ReferenceState {
     private readonly run: Run,
     private readonly rank: RunRank,
     model: number,
+    replaying: string,
   ) {
     const layers = layersOfModel(rank.manifest.layers, model);
     this.layers = new Map(layers.map((layer) => [layer.name, layer]));
@@ -85,17 +100,15 @@ export class ReferenceState {
     const root = `${layers[0]?.name}.`;
     const isPrefixed = layers.every(({ name, parent }) => !parent || name.startsWith(root));
     this.isTfjs = rank.manifest.framework!.name === 'tfjs';
+    this.staysInTfjs = this.isTfjs && replaying === 'tfjs';
     const seen = new Set<string>();
     const inModel = (name: string): string => (isPrefixed && name.startsWith(root) ? name.slice(root.length) : name);
     for (const layer of layers) {
-      this.classes.set(layer.parent === null ? '' : inModel(layer.name), layer.class);
       for (const [local, row] of Object.entries({ ...layer.parameters, ...layer.buffers })) {
         const name = seen.has(row) ? joined(layer.parent === null ? '' : layer.name, local) : row;
         const own = inModel(name);
-        // A run's rows are in PyTorch's layout whatever made them, so TF.js's weights take PyTorch's names too.
-        const key = this.isTfjs
-          ? own.replace(/[^.]+$/, parameterRole(hasOwnKernel(layer) ? 'linear' : kindOf(layer.base), local))
-          : own;
+        const last = own.endsWith(local) ? local : own.replace(/^.*\./, '');
+        const key = this.isTfjs ? own.slice(0, -last.length) + inPyTorchWords(layer, local) : own;
         seen.add(row);
         this.entries.set(key, { layer, row, isBuffer: Object.hasOwn(layer.buffers, local), moves: moving.has(row) });
       }
@@ -150,8 +163,10 @@ export class ReferenceState {
     if (!this.tables.has(key)) {
       const kinds = gradients ? ['grad', 'applied_grad'] : ['param', 'buffer'];
       const all = rank.steps.includes(step) ? rank.rows(step) : [];
-      const rows = all.filter(({ kind, stored }) => !stored && kinds.includes(kind));
-      this.tables.set(key, new Map((gradients ? rows : rows.reverse()).map((row) => [this.nameOf(row) ?? '', row])));
+      const rows = all.filter(({ kind, stored }) => (!stored || this.staysInTfjs) && kinds.includes(kind));
+      // A weight that takes a flattened image has a second row, in TF.js's own order, which goes last here.
+      const ranked = gradients ? rows : rows.reverse().sort((x, y) => Number(!!x.stored) - Number(!!y.stored));
+      this.tables.set(key, new Map(ranked.map((row) => [this.nameOf(row) ?? '', row])));
     }
     return this.tables.get(key)!;
   }

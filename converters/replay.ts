@@ -19,7 +19,6 @@ import { modelWeights } from './model-weights';
 import { makePlan, type Request } from './plan';
 import { derivedInReference, derivedInReplay } from './replay-buffers';
 import { planFlow } from './replay-flow';
-import { pairGraphLayers } from './replay-graph-layers';
 import { ReferenceState } from './replay-state';
 import { targetOf } from './target';
 
@@ -86,19 +85,11 @@ async function fit(
   const derived = derivedInReplay(request.state, offered, reference.entries);
   for (const name of byMap.to) derived.delete(name);
 
-  const unmapped = request.framework === 'tfjs' ? request.state.filter(({ name }) => !byMap.to.has(name)) : [];
-  const graphLayers = pairGraphLayers(
-    unmapped,
-    reference.classes,
-    new Map([...offered].filter(([name]) => !byMap.from.has(name))),
-  );
-  for (const { sources } of graphLayers.values.values()) checkpoint.tensors.delete(sources[0]!);
-
-  const like = emptyCheckpoint(FORMATS[request.framework]!);
+  const like = { ...emptyCheckpoint(FORMATS[request.framework]!), model: { modelTopology: request.topology } };
   for (const { name, shape } of request.state)
-    if (!derived.has(name) && !graphLayers.values.has(name)) like.tensors.set(name, zeros('float32', shape));
+    if (!derived.has(name)) like.tensors.set(name, zeros('float32', shape));
   const target = { ...targetOf(like), ordered: true, path: 'the model' };
-  const { outputs, issues } = await makePlan({ input: request.run, shards: [checkpoint], target, map, ranks: 1 });
+  const { outputs, issues } = await makePlan({ input: request.run, shards: [checkpoint], target, map, ranks: 1, madeInTfjs: reference.staysInTfjs });
   // The target's names have lost the prefixes of training wrappers.
   const inModel = (name: string): string => target.entries.get(name)?.sources[0] ?? name;
   const found = [...outputs[0]!].filter(([name]) => !isBookkeeping(name));
@@ -124,7 +115,7 @@ async function fit(
     'from' in origin &&
     typeof origin.from === 'string' &&
     trail.every(({ step }) => 'reshape' in step);
-  const weights = [...values, ...graphLayers.values].map(
+  const weights = [...values].map(
     ([name, value]) => [name, files.add(isPlain(name, value) ? suggested.get(name)! : `to ${name}`, value)] as const,
   );
   const doubtful = issues.filter(({ kind }) => kind === 'ambiguous').flatMap(({ names }) => names);
@@ -132,10 +123,7 @@ async function fit(
   return {
     weights: Object.fromEntries(weights),
     derived: [...derived],
-    guessed: [
-      ...[...values.keys()].filter((name) => guessed.has(layerOf(name)) && !here.has(name)),
-      ...graphLayers.guessed,
-    ],
+    guessed: [...values.keys()].filter((name) => guessed.has(layerOf(name)) && !here.has(name)),
     flow,
     suggested,
   };
@@ -179,7 +167,7 @@ function callsOf(
 export async function planReplay(request: ReplayRequest): Promise<void> {
   const run = openRun(request.run);
   const rank = run.ranks.find((one) => one.rank === request.rank) ?? run.ranks[0]!;
-  const reference = new ReferenceState(run, rank, request.model);
+  const reference = new ReferenceState(run, rank, request.model, request.framework);
   fs.mkdirSync(request.folder, { recursive: true });
   const weights = new Files(path.join(request.folder, 'weight'));
   const { suggested, ...fitted } = await fit(request, reference, await reference.weights(), weights);

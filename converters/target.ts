@@ -21,6 +21,7 @@ export interface Target {
   /** Names that need not be filled: a run does not say which of its buffers are saved. */
   optional: Set<string>;
   ordered: boolean;
+  /** For a TF.js run, which has no layer graph: whether the model flattens anything. */
   flattens?: boolean;
   /** A TF.js topology for the output. */
   model?: Checkpoint['model'];
@@ -29,12 +30,6 @@ export interface Target {
 /** safetensors are sorted by dtype and name. */
 export const keepsOrder = ({ format }: Checkpoint): boolean => format !== 'safetensors';
 
-export function flattensIn({ model }: Checkpoint): boolean | undefined {
-  return model?.modelTopology
-    ? /"class_?[nN]ame":"(Flatten|Reshape)"/.test(JSON.stringify(model.modelTopology))
-    : undefined;
-}
-
 export function targetOf(checkpoint: Checkpoint, convention = conventionOf(checkpoint)): Target {
   const entries = modelWeights(checkpoint, convention, new Issues());
   return {
@@ -42,7 +37,6 @@ export function targetOf(checkpoint: Checkpoint, convention = conventionOf(check
     convention,
     optional: new Set(),
     ordered: keepsOrder(checkpoint),
-    flattens: flattensIn(checkpoint),
     model: checkpoint.model,
   };
 }

@@ -1,11 +1,11 @@
 // The convention of TF.js and Keras: "layer/kernel", outputs on the last axis, and images with their channels last.
 import { describeKind, type KindName } from '../../src/frameworks/layer-kinds';
-import { parameterName, parameterRole } from '../../src/frameworks/names';
+import { layerOf, parameterName, parameterRole } from '../../src/frameworks/names';
 import { squeezed } from '../../src/tensor/dtype';
 import { Derived, place, type Entries, type Step } from '../derived';
+import { Issues } from '../issues';
 import {
   joined,
-  looseLayer,
   outputWidth,
   producerBefore,
   recurrentKind,
@@ -18,6 +18,8 @@ import {
   type Member,
 } from '../layers';
 import { settleKinds, settleRanks } from './guesses';
+import { nodeOf } from './tfjs-graph/topology';
+import { inGraphOrder } from './tfjs-graph/weights';
 
 export const GRU_OBJECTION =
   "TF.js's GRU applies its reset gate before the recurrent product, so no weights make it equal to another framework's";
@@ -40,6 +42,7 @@ function kindOfGroup(members: Map<string, Member>): KindName | undefined {
     return hidden.shape.length === 2 ? recurrentKind(hidden.apply({ transpose: true })) : undefined;
   }
   if (names === 'depthwise_kernel') return members.get(names)!.value.shape.length === 4 ? 'conv' : undefined;
+  if (names === 'pointwise_kernel') return 'conv';
   if (names === 'kernel' && rank >= 2) return rank === 2 ? 'linear' : 'conv';
   return members.has('bias') ? undefined : KINDS_BY_NAMES.get(names);
 }
@@ -67,25 +70,84 @@ function flattenedChannels(
   return fits ? channels : undefined;
 }
 
-function stepsToPyTorch(
-  layers: readonly Layer[],
-  kind: KindName,
-  local: string,
-  { name, value }: Member,
-  circumstances: Circumstances,
-): Step[] {
-  const { shape } = value;
+/** Gives a weight PyTorch's axes, and leaves the features along them as they are. */
+function axesToPyTorch(kind: KindName, local: string, shape: readonly number[]): Step[] {
   const [first = 1, second = 1, third = 1, fourth = 1] = shape;
-  const channels =
-    kind === 'linear' && local === 'kernel'
-      ? flattenedChannels(layers, layers.length, name, first, circumstances)
-      : undefined;
-  if (channels)
-    return [{ reshape: [first / channels, channels, second] }, { permute: [2, 1, 0] }, { reshape: [second, first] }];
-  if (kind === 'prelu') return squeezed(shape).length <= 1 ? [{ reshape: [-1] }] : [];
   const axes = describeKind(kind)?.tfjsAxes?.(local, shape.length);
   const merged: Step[] = local === 'depthwise_kernel' ? [{ reshape: [third * fourth, 1, first, second] }] : [];
   return axes ? [{ permute: axes }, ...merged] : [];
+}
+
+/** Without a layer graph, a dense layer after a convolution is taken to follow a flatten. `layers` come before it. */
+function byNeighbours(layers: Layer[], kind: KindName, local: string, member: Member, context: Circumstances): Member {
+  const { name, value } = member;
+  const [outputs = 1, inputs = 1] = value.shape;
+  const isKernel = kind === 'linear' && local === 'kernel';
+  const quiet = context.strict ? { ...context, issues: new Issues() } : context;
+  const channels = isKernel ? flattenedChannels(layers, layers.length, name, inputs, quiet) : undefined;
+  if (!channels) return member;
+  return {
+    name,
+    value: value.apply(
+      { reshape: [outputs, inputs / channels, channels] },
+      { permute: [0, 2, 1] },
+      { reshape: [outputs, inputs] },
+    ),
+    doubt: context.strict ? 'the model has no layer graph to show how an image is flattened for it' : undefined,
+  };
+}
+
+/** The weights of each layer. A separable convolution is two layers in the other frameworks. */
+function groupsIn(entries: Entries): { prefix: string; path: string; own: Map<string, Member> }[] {
+  return [...siblingsIn(entries, '/')].flatMap(([prefix, own]) => {
+    const path = prefix.replaceAll('/', '.');
+    if (!own.has('depthwise_kernel') || !own.has('pointwise_kernel')) return { prefix, path, own };
+    return ['depthwise', 'pointwise'].map((part) => ({
+      prefix,
+      path: joined(path, part),
+      own: new Map([...own].filter(([local]) => (local === 'depthwise_kernel') === (part === 'depthwise'))),
+    }));
+  });
+}
+
+function readLayers(entries: Entries, circumstances: Circumstances): Layer[] {
+  const { graph, issues } = circumstances;
+  const layers: Layer[] = [];
+  for (const { prefix, path, own } of groupsIn(entries)) {
+    // A map may have renamed the layer.
+    const node = graph && nodeOf(graph, layerOf([...own.values()][0]!.value.sources[0] ?? prefix));
+    const kind = node?.className === 'LayerNormalization' ? 'layerNorm' : kindOfGroup(own);
+    if (!kind) {
+      for (const [local, member] of own) {
+        const members = new Map([['', node ? inGraphOrder(member, local, node, graph) : member]]);
+        layers.push({ path: member.name.replaceAll('/', '.'), kind: 'loose', members, node });
+      }
+      continue;
+    }
+    const recurrent = describeKind(kind)?.group === 'recurrent';
+    const members = [...own].map(([local, { name, value }]): [string, Member] => {
+      const turned = { name, value: value.apply(...axesToPyTorch(kind, local, value.shape)) };
+      const member = node
+        ? inGraphOrder(turned, local, node, graph)
+        : byNeighbours(layers, kind, local, turned, circumstances);
+      if (member.store) issues.add('note', 'its features are reordered, since TF.js has the channels last', name);
+      const role = parameterRole(kind, local.replace('pointwise_', '')).replace('_l0', '');
+      return [recurrent && local === 'bias' ? 'bias_ih' : role, kind === 'prelu' ? asVector(member) : member];
+    });
+    if (kind === 'lstm' && /^hard/.test(String(node?.config.recurrentActivation)))
+      issues.add('note', "give the LSTM recurrentActivation: 'sigmoid', as in the other frameworks", prefix);
+    layers.push({ path, kind, members: new Map(members), node, ...(recurrent && { suffix: '_l0' }) });
+  }
+  // A file lists layers by their distance from the output, which mixes the branches.
+  return layers.every(({ node }) => node) ? layers.sort((x, y) => x.node!.index - y.node!.index) : layers;
+}
+
+/** A PReLU's slopes without the axes that they are shared along. */
+function asVector(member: Member): Member {
+  const { value, store } = member;
+  if (squeezed(value.shape).length > 1) return member;
+  const restore = store && ((given: Derived): Derived => store(given.apply({ reshape: [...value.shape] })));
+  return { ...member, value: value.apply({ reshape: [-1] }), store: restore };
 }
 
 function writeRecurrent(layer: Layer, entries: Entries, { issues }: Circumstances): void {
@@ -143,29 +205,7 @@ function writeWeight(
 }
 
 export const tfjs: Convention = {
-  read(entries, circumstances) {
-    const layers: Layer[] = [];
-    for (const [prefix, own] of siblingsIn(entries, '/')) {
-      const kind = kindOfGroup(own);
-      if (!kind) {
-        for (const { name, value } of own.values())
-          layers.push({ ...looseLayer(name, value), path: name.replaceAll('/', '.') });
-        continue;
-      }
-      const recurrent = describeKind(kind)?.group === 'recurrent';
-      const members = [...own].map(([local, member]): [string, Member] => [
-        recurrent && local === 'bias' ? 'bias_ih' : parameterRole(kind, local).replace('_l0', ''),
-        { name: member.name, value: member.value.apply(...stepsToPyTorch(layers, kind, local, member, circumstances)) },
-      ]);
-      layers.push({
-        path: prefix.replaceAll('/', '.'),
-        kind,
-        members: new Map(members),
-        ...(recurrent && { suffix: '_l0' }),
-      });
-    }
-    return layers;
-  },
+  read: readLayers,
 
   write(given, circumstances) {
     const layers = settleKinds(settleRanks(given, circumstances), circumstances);

@@ -17,6 +17,15 @@ import type { Core, Tensor, Variable } from './types';
 /** A run's rows have dots where TF.js's names have slashes. */
 const dotted = (name: string): string => name.replaceAll('/', '.');
 
+/** Undefined for a model that has no layer graph, or cannot give it. */
+function topologyOf(model: { outputs?: unknown; toJSON?: (unused: null, asText: false) => unknown }): unknown {
+  try {
+    return model.outputs ? JSON.parse(JSON.stringify(model.toJSON!(null, false))) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 export class Replay {
   readonly graphs?: GraphFeeder;
   /** By model: its number, and the plan for the `size` weights that it had when it was last loaded. */
@@ -51,7 +60,7 @@ export class Replay {
     if (this.steering.batches) this.list('not_fed', ['input']);
   }
 
-  private plan(run: string, index: number, weights: Map<string, Variable>): ReplayPlan {
+  private plan(run: string, index: number, model: object, weights: Map<string, Variable>): ReplayPlan {
     const { map, gradients, isolate, planner, scratch } = this.steering;
     // TF.js has no buffers but running statistics, so all of its weights are loaded.
     const state = [...weights].map(([name, { shape }]) => ({ name, shape, trained: true }));
@@ -63,6 +72,7 @@ export class Replay {
       framework: 'tfjs',
       state,
       layers: [...new Set([...weights.keys()].map(layerOf))].map((name) => ({ name, class: '', settings: {} })),
+      topology: topologyOf(model),
       map,
       gradients,
       isolate,
@@ -87,7 +97,7 @@ export class Replay {
     const known = this.plans.get(model);
     if (known?.size !== weights.size) {
       const index = known?.index ?? this.plans.size;
-      this.plans.set(model, { index, size: weights.size, plan: this.plan(run, index, weights) });
+      this.plans.set(model, { index, size: weights.size, plan: this.plan(run, index, model, weights) });
     } else if (acted) return;
     const { plan } = this.plans.get(model)!;
     const calls = Object.values(plan.calls).flat();

@@ -13,6 +13,8 @@ export interface ReplayRequest {
   framework: string;
   state: { name: string; shape: number[]; trained: boolean }[];
   layers: { name: string; class: string; settings: Settings }[];
+  /** A TF.js model's layer graph, as a model.json has it. */
+  topology?: unknown;
   map: string | null;
   gradients: boolean;
   isolate: boolean;

@@ -1,0 +1,35 @@
+// PyTorch Geometric's layers, and the names that their tensors have in mg-align/nn and in mG programs.
+
+export interface GraphLayerTensor {
+  /** Within PyTorch Geometric's layer. */
+  theirs: string;
+  /** Within our layer, if we have one that computes the same. */
+  ours?: string;
+}
+
+/** By PyTorch Geometric's class and each tensor's role, in the order that an mG program has them. The bias is optional. */
+export const GRAPH_LAYERS: Record<string, Record<string, GraphLayerTensor>> = {
+  GCNConv: {
+    weight: { theirs: 'lin.weight', ours: 'kernel' },
+    bias: { theirs: 'bias', ours: 'bias' },
+  },
+  SAGEConv: {
+    neighbours: { theirs: 'lin_l.weight', ours: 'neighbor_kernel' },
+    bias: { theirs: 'lin_l.bias', ours: 'bias' },
+    self: { theirs: 'lin_r.weight', ours: 'self_kernel' },
+  },
+  GraphConv: {
+    neighbours: { theirs: 'lin_rel.weight', ours: 'neighbor_kernel' },
+    bias: { theirs: 'lin_rel.bias', ours: 'bias' },
+    self: { theirs: 'lin_root.weight', ours: 'self_kernel' },
+  },
+  GATConv: {
+    weight: { theirs: 'lin.weight' },
+    source: { theirs: 'att_src' },
+    target: { theirs: 'att_dst' },
+    bias: { theirs: 'bias' },
+  },
+};
+
+/** The part of a GIN layer that holds its network. */
+export const GIN_NETWORK = { theirs: 'nn', ours: 'mlp_model' } as const;
