@@ -206,7 +206,15 @@ export async function convert(input: string, output: string, options: ConvertOpt
 
   const later = new Issues();
   const overflow = (name: string): void => later.add('overflow', `has values too large for ${dtype}`, name);
-  const tensors = plan.outputs.map((outputs) => finalTensors(target ? inTargetDtypes(outputs, target.entries, dtype, later) : outputs, dtype, format, output, overflow));
+  const tensors = plan.outputs.map((outputs) =>
+    finalTensors(
+      target ? inTargetDtypes(outputs, target.entries, dtype, later) : outputs,
+      dtype,
+      format,
+      output,
+      overflow,
+    ),
+  );
   const state: Entries = optimizer
     ? await convertOptimizer(input, shards[0]!, plan.outputs[0]!, { ...options, optimizer }, later)
     : new Map<string, Derived>();

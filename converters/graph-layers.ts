@@ -59,7 +59,9 @@ function ourFunctions(layers: Layer[], table: Table, like: Group): Group[] {
     while (parts.flatMap(tensorsOf).length < roles.length && MG_FUNCTION.test(layers[start + parts.length]?.path ?? ''))
       parts.push(layers[start + parts.length]!);
     const tensors = parts.flatMap(tensorsOf);
-    const [biases, matrices] = [true, false].map((isBias) => tensors.filter(([name]) => name.endsWith('.bias') === isBias));
+    const [biases, matrices] = [true, false].map((isBias) =>
+      tensors.filter(([name]) => name.endsWith('.bias') === isBias),
+    );
     const members = roles.map((role) => [role, (role === 'bias' ? biases : matrices)!.shift()?.[1]] as const);
     if (parts.length < 2 || tensors.length !== roles.length || members.some(([, member]) => !member)) continue;
     const layer: Layer = { path: parts[0]!.path, kind: 'linear', members: new Map(members as [string, Member][]) };
@@ -100,7 +102,8 @@ function regroup(theirs: Layer[], ours: Layer[], table: Table): [Layer[], Layer[
   for (const [signature, like] of new Map(found.map((group) => [signatureOf(group), group]))) {
     const alike = (groups: Group[]): Group[] => groups.filter((group) => signatureOf(group) === signature);
     const offered = [...alike(ourLayers(result[1], table)), ...ourFunctions(result[1], table, like)];
-    if (offered.length >= alike(found).length) result = [regrouped(result[0], alike(found)), regrouped(result[1], offered)];
+    if (offered.length >= alike(found).length)
+      result = [regrouped(result[0], alike(found)), regrouped(result[1], offered)];
   }
   return result;
 }

@@ -43,9 +43,7 @@ function swappable(
     const isMarked = (at: number, kind: number): boolean =>
       marks.every((other, index) => other.every((one) => (one[kind] === marks[at]![0]![kind]) === (index === at)));
     group.forEach(([target, source], at) => {
-      const rival = group.find(
-        ([x, y]) => x !== target && !(ordered && areInLine(x, target) && areInLine(y, source)),
-      );
+      const rival = group.find(([x, y]) => x !== target && !(ordered && areInLine(x, target) && areInLine(y, source)));
       if (!rival || (!ordered && (isMarked(at, 0) || isMarked(at, 1)))) return;
       const cause = ordered ? 'on another branch' : 'and a safetensors file keeps no order';
       reasons.set(target, `${rival[0].path} has the same shapes ${cause}, so the two could be swapped`);

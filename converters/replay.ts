@@ -86,10 +86,16 @@ async function fit(
   for (const name of byMap.to) derived.delete(name);
 
   const like = { ...emptyCheckpoint(FORMATS[request.framework]!), model: { modelTopology: request.topology } };
-  for (const { name, shape } of request.state)
-    if (!derived.has(name)) like.tensors.set(name, zeros('float32', shape));
+  for (const { name, shape } of request.state) if (!derived.has(name)) like.tensors.set(name, zeros('float32', shape));
   const target = { ...targetOf(like), ordered: true, path: 'the model' };
-  const { outputs, issues } = await makePlan({ input: request.run, shards: [checkpoint], target, map, ranks: 1, madeInTfjs: reference.staysInTfjs });
+  const { outputs, issues } = await makePlan({
+    input: request.run,
+    shards: [checkpoint],
+    target,
+    map,
+    ranks: 1,
+    madeInTfjs: reference.staysInTfjs,
+  });
   // The target's names have lost the prefixes of training wrappers.
   const inModel = (name: string): string => target.entries.get(name)?.sources[0] ?? name;
   const found = [...outputs[0]!].filter(([name]) => !isBookkeeping(name));

@@ -10,11 +10,13 @@ const { convert } = require('mg-align/convert');
 tf.enableProdMode();
 
 const twinsIn = (folder) => JSON.parse(zlib.gunzipSync(fs.readFileSync(path.join(folder, 'twins.json.gz'))));
-const layerOf = ([name, config]) => tfl.layers[name]({ ...config, ...(config.layer && { layer: layerOf(config.layer) }) });
+const layerOf = ([name, config]) =>
+  tfl.layers[name]({ ...config, ...(config.layer && { layer: layerOf(config.layer) }) });
 const through = (layers, x) => layers.reduce((value, layer) => layer.apply(value), x);
 
 function nestedModel(kind, layers, shape) {
-  if (kind === 'sequential') return tfl.sequential({ layers: [tfl.layers.inputLayer({ inputShape: shape }), ...layers] });
+  if (kind === 'sequential')
+    return tfl.sequential({ layers: [tfl.layers.inputLayer({ inputShape: shape }), ...layers] });
   const input = tfl.input({ shape });
   return tfl.model({ inputs: input, outputs: through(layers, input) });
 }

@@ -1,5 +1,6 @@
 // Finds each parameter's and buffer's counterpart: through the paired layers first, then by name, values and order.
 import { matchBest } from '../../src/align';
+import { areGraphCounterparts } from '../../src/frameworks/graph-layers';
 import { anyParameterRole, withoutWrappers } from '../../src/frameworks/names';
 import type { NameMap } from '../model/name-map';
 import { postOrder, type Call, type State, type StepTree } from '../model/step-tree';
@@ -25,6 +26,9 @@ export function stateUnder(call: Call, isPaired: (call: Call) => boolean): Owned
 function withinLayer([roleA, a]: Owned, [roleB, b]: Owned, alone: boolean): number {
   if (roleA === roleB) return 10;
   if (!sameCount(a.value, b.value)) return 0;
+  // Values must not pair these, or a swap of the two would pass.
+  const byTable = areGraphCounterparts(roleA, roleB);
+  if (byTable !== undefined) return byTable ? 10 : 0;
   const alike = likeness(a.value, b.value);
   const transposed = alike ? 0 : likenessIfTransposed(a.value, b.value);
   if (transposed) return 2 + transposed;

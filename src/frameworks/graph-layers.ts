@@ -33,3 +33,20 @@ export const GRAPH_LAYERS: Record<string, Record<string, GraphLayerTensor>> = {
 
 /** The part of a GIN layer that holds its network. */
 export const GIN_NETWORK = { theirs: 'nn', ours: 'mlp_model' } as const;
+
+const TWO_MATRICES = Object.values(GRAPH_LAYERS).flatMap(({ self, neighbours }) =>
+  self && neighbours ? [self, neighbours] : [],
+);
+
+/**
+ * For a matrix of PyTorch Geometric's and one of ours, in a layer that has two of one shape: whether they play the same
+ * part. Undefined for any other names.
+ */
+export function areGraphCounterparts(one: string, other: string): boolean | undefined {
+  const isCalled = (name: string, local?: string): boolean => `.${name}`.endsWith(`.${local}`);
+  for (const [x, y] of [[one, other] as const, [other, one] as const]) {
+    const tensor = TWO_MATRICES.find(({ theirs }) => isCalled(x, theirs));
+    if (tensor && TWO_MATRICES.some(({ ours }) => isCalled(y, ours))) return isCalled(y, tensor.ours);
+  }
+  return undefined;
+}

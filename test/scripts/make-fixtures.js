@@ -19,6 +19,8 @@ async function main() {
     const env = { ...options.env, PYTHONPATH: pythonPath() };
     execFileSync('python', [`make_${kind}.py`, path.join(fixtures, kind)], { ...options, env });
   }
+  execFileSync('python', ['random_twins.py', path.join(fixtures, 'twins'), '30', '0'], options);
+  execFileSync('python', ['geometric_twins.py', path.join(fixtures, 'twins')], options);
   execFileSync(pythonOf('tensorflow'), ['graph_peers.py', path.join(fixtures, 'graphs', 'peers.json'), '0'], options);
   execFileSync(pythonOf('tensorflow'), ['make_examples.py', path.join(fixtures, 'data', 'examples.tfrecord')], options);
   fs.rmSync(path.join(fixtures, 'curves'), { recursive: true, force: true });

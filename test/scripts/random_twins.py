@@ -41,7 +41,9 @@ class Twin(nn.Module):
             first = rank == 2 and rng.random() < 0.3
             self.input = Value(0, self.x.shape[1:], True, not first)
         else:
-            self.x = torch.randint(7, (2, 4)) if kind == "words" else torch.randn((2, 5) if kind == "vector" else (2, 4, 3))
+            self.x = (
+                torch.randint(7, (2, 4)) if kind == "words" else torch.randn((2, 5) if kind == "vector" else (2, 4, 3))
+            )
             self.input = Value(0, self.x.shape[1:])
         self.values = [self.x]
         self.output = self.vector(getattr(self, f"from_{kind}")(self.input))
@@ -83,7 +85,11 @@ class Twin(nn.Module):
         size = [rng.randint(1, min(2, length)) for length in x.shape[1:]]
         stride, copies = rng.choice([1, 1, 2]), rng.randint(1, 2)
         config = {"kernelSize": size, "strides": stride, "dataFormat": "channelsLast" if x.last else "channelsFirst"}
-        spread = nn.Conv2d(channels, channels * copies, size, stride, groups=channels, bias=kind == "depthwise") if rank == 2 else None
+        spread = (
+            nn.Conv2d(channels, channels * copies, size, stride, groups=channels, bias=kind == "depthwise")
+            if rank == 2
+            else None
+        )
         if kind == "depthwise":
             return self.add(spread, [("depthwiseConv2d", {**config, "depthMultiplier": copies})], x)
         if kind == "separable":
@@ -109,7 +115,9 @@ class Twin(nn.Module):
             shared = list(range(1, rank) if x.last else range(2, rank + 1))
             return self.add(nn.PReLU(x.shape[0]), [("prelu", {"sharedAxes": shared})], x)
         if kind == "layerNorm" and rank < 4:
-            return self.add(nn.LayerNorm(x.shape, 1e-3), [("layerNormalization", {"axis": list(range(1, rank + 1))})], x)
+            return self.add(
+                nn.LayerNorm(x.shape, 1e-3), [("layerNormalization", {"axis": list(range(1, rank + 1))})], x
+            )
         if kind == "batchNorm" and (x.last or rank == 1):
             module = (nn.BatchNorm2d if rank == 3 else nn.BatchNorm1d)(x.shape[0], 1e-3)
             return self.add(module, [("batchNormalization", {})], x)
@@ -123,9 +131,7 @@ class Twin(nn.Module):
         choice = rng.random() if may_branch else 1
         if choice < 0.25:
             branches = [self.flatten(self.elementwise(self.convolution(x, filters))) for filters in (5, 6)]
-            joined = [branches[0], self.flatten(x), branches[1]][: rng.randint(2, 3)]
-            if len(joined) == 2:
-                joined.append(branches[1])
+            joined = [branches[0], self.flatten(x), branches[1]] if rng.random() < 0.5 else branches
             return self.add(lambda *parts: torch.cat(parts, 1), [("concatenate", {})], *joined)
         if choice < 0.4:
             layers = [("concatenate", {"axis": -1 if x.last else 1})]
@@ -173,8 +179,15 @@ class Twin(nn.Module):
 
     def from_sequence(self, x):
         rng = self.rng
-        name, units, depth, both = rng.choice(["lstm", "simpleRNN"]), rng.randint(2, 3), rng.randint(1, 2), rng.random() < 0.5
-        module = self.own((nn.LSTM if name == "lstm" else nn.RNN)(x.shape[1], units, depth, batch_first=True, bidirectional=both))
+        name, units, depth, both = (
+            rng.choice(["lstm", "simpleRNN"]),
+            rng.randint(2, 3),
+            rng.randint(1, 2),
+            rng.random() < 0.5,
+        )
+        module = self.own(
+            (nn.LSTM if name == "lstm" else nn.RNN)(x.shape[1], units, depth, batch_first=True, bidirectional=both)
+        )
         config = {"units": units, "returnSequences": True, "recurrentInitializer": "zeros"}
         layer = (name, {**config, "recurrentActivation": "sigmoid"} if name == "lstm" else config)
         layers = [("bidirectional", {"layer": layer, "mergeMode": "concat"}) if both else layer] * depth

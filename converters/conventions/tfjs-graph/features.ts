@@ -117,14 +117,14 @@ export class Orders {
 
   /** Call it once all layers are followed. Features that would need two orders at once become unknown. */
   settle(): void {
-    for (let changed = true; changed; ) {
+    for (let changed = true; changed;) {
       changed = false;
       this.known.clear();
       for (const [x, y, layer] of this.equal) {
         const orders = [this.of(x), this.of(y)];
         if (JSON.stringify(orders[0]) === JSON.stringify(orders[1])) continue;
         const reason = orders.find((order) => typeof order === 'string');
-        for (const waiting = [x, y]; waiting.length > 0; ) {
+        for (const waiting = [x, y]; waiting.length > 0;) {
           const { root } = waiting.pop()!;
           if (root.conflict) continue;
           root.conflict = reason ?? `${layer} takes its features in another order than PyTorch's layer would`;

@@ -2,17 +2,7 @@
 // The PyTorch model is taken to be the plain counterpart: images have their channels first, and dense and recurrent
 // layers work on the last axis.
 import { flattened, newAxis, onlyUnchanged, unchanged, type Axis, type Orders } from './features';
-import {
-  afterMoving,
-  flatten,
-  inPyTorch,
-  merge,
-  obscured,
-  permute,
-  reshape,
-  type Tensor,
-  type Twin,
-} from './tensors';
+import { afterMoving, flatten, inPyTorch, merge, obscured, permute, reshape, type Tensor, type Twin } from './tensors';
 
 /** A layer's settings, with their keys in camel case. */
 export type Config = Record<string, unknown>;
@@ -74,7 +64,10 @@ function asImage(call: Call): [Axis, (channels: Axis) => Tensor] {
   // No weight can make up for pixels in another order.
   for (const { features } of pixels) call.orders.equate(features, unchanged(), call.name);
   const after = pixels.map(({ size }, at) => newAxis(size && lengthAfter(call, size, at)));
-  return [channels, (made) => ({ axes: first ? [made, ...after] : [...after, made], twin: { order: [made, ...after] } })];
+  return [
+    channels,
+    (made) => ({ axes: first ? [made, ...after] : [...after, made], twin: { order: [made, ...after] } }),
+  ];
 }
 
 const convolution: Rule = (call) => {
@@ -172,12 +165,16 @@ const unknownLayer: Rule = ({ name, className, inputs }) => {
   );
   const main = outputs.find(({ twin }) => twin.unknown) ?? outputs[0]!;
   return {
-    outputs: [{ ...main, axes: [...main.axes.slice(0, -1), { ...lastOf(main), features: onlyUnchanged(all, reason) }] }],
+    outputs: [
+      { ...main, axes: [...main.axes.slice(0, -1), { ...lastOf(main), features: onlyUnchanged(all, reason) }] },
+    ],
     weights: { '*': [newAxis(null, all)] },
   };
 };
 
-const only = (rule: (call: Call) => Tensor): Rule => (call) => ({ outputs: [rule(call)] });
+const only =
+  (rule: (call: Call) => Tensor): Rule =>
+  (call) => ({ outputs: [rule(call)] });
 
 const RULES: [RegExp, Rule][] = [
   [/^Dense$/, dense],
@@ -198,7 +195,10 @@ const RULES: [RegExp, Rule][] = [
   [/^Permute$/, only(({ name, config, inputs: [x] }) => permute(x, listIn(config.dims).map(Number), name))],
   [/^RepeatVector$/, only(({ config, inputs: [x] }) => ({ axes: [newAxis(numberIn(config.n)), ...x.axes], twin: {} }))],
   [/^Concatenate$/, joining],
-  [/^(Add|Subtract|Multiply|Average|Maximum|Minimum)$/, only(({ name, inputs, orders }) => merge(inputs, orders, name))],
+  [
+    /^(Add|Subtract|Multiply|Average|Maximum|Minimum)$/,
+    only(({ name, inputs, orders }) => merge(inputs, orders, name)),
+  ],
   [
     /^(Activation|(Leaky|Thresholded)?ReLU|ELU|Softmax|(Alpha|Gaussian)?Dropout|SpatialDropout[123]D|GaussianNoise|Masking|Rescaling|ActivityRegularization|InputLayer)$/,
     only(({ inputs: [x] }) => x),

@@ -72,7 +72,7 @@ export function permute(x: Tensor, dims: number[], layer: string): Tensor {
 /** The shortest runs of axes before and after a reshape that hold the same elements. */
 function groupsOf(before: Axis[], after: Axis[]): [Axis[], Axis[]][] {
   const groups: [Axis[], Axis[]][] = [];
-  for (const rest = [wide(before), wide(after)]; rest[0]!.length > 0; ) {
+  for (const rest = [wide(before), wide(after)]; rest[0]!.length > 0;) {
     const group: [Axis[], Axis[]] = [[rest[0]!.shift()!], [rest[1]!.shift()!]];
     while (sizeOfAll(group[0]) !== sizeOfAll(group[1])) {
       const side = sizeOfAll(group[0])! < sizeOfAll(group[1])! ? 0 : 1;
@@ -145,12 +145,15 @@ export function merge(inputs: Tensor[], orders: Orders, layer: string, joined?: 
   return { axes, twin: agreeing.every(Boolean) ? { order: orderOf(axes) } : { unknown: reason } };
 }
 
-/** After a layer of unknown kind, only features that nothing has reordered can be trusted. */
+/**
+ * After a layer of unknown kind, only features that nothing has reordered can be trusted. Its output is taken
+ * to have its input's shape, which the shapes of later weights check.
+ */
 export function obscured(x: Tensor, layer: string): Tensor {
   const reason = `what ${layer} does to the order of its features is not known`;
   const isImage = !isAsInPyTorch(x);
-  const axes = x.axes.map(({ size, features, doubt }, at) => ({
-    size: at === x.axes.length - 1 ? size : null,
+  const axes = x.axes.map(({ size, features, doubt }) => ({
+    size,
     features: onlyUnchanged(features, reason),
     doubt: isImage ? reason : doubt,
   }));

@@ -47,7 +47,9 @@ const isModel = ({ config }: Entry): boolean => Array.isArray(config.layers);
 /** Files have Python's keys, and a model in memory has TF.js's. */
 function camelCased(value: unknown): Config {
   const entries = Object.entries(isObject(value) ? value : {});
-  return Object.fromEntries(entries.map(([key, one]) => [key.replace(/_(.)/g, (_, x: string) => x.toUpperCase()), one]));
+  return Object.fromEntries(
+    entries.map(([key, one]) => [key.replace(/_(.)/g, (_, x: string) => x.toUpperCase()), one]),
+  );
 }
 
 function entryOf(value: unknown): Entry {
@@ -132,7 +134,8 @@ class Follower implements LayerGraph {
 
   private model({ config }: Entry, inputs: Flow[], depth: number): Flow[] {
     const layers = (config.layers as unknown[]).map(entryOf);
-    if (!config.outputLayers) return layers.reduce((flows, layer) => this.call(layer, flows.slice(0, 1), depth), inputs);
+    if (!config.outputLayers)
+      return layers.reduce((flows, layer) => this.call(layer, flows.slice(0, 1), depth), inputs);
     const byName = new Map(layers.map((layer) => [layer.name, layer]));
     const wanted = referencesIn(config.outputLayers);
     const all = [...wanted, ...layers.flatMap(({ inboundNodes }) => referencesIn(inboundNodes))];
@@ -143,7 +146,7 @@ class Follower implements LayerGraph {
     referencesIn(config.inputLayers).forEach((one, at) => inputs[at] && done.set(keyOf(one), [inputs[at]]));
     const flowOf = (one: Reference): Flow => done.get(keyOf(one))![one[2]] ?? done.get(keyOf(one))![0]!;
     const opened = new Set<string>();
-    for (const waiting = wanted.toReversed(); waiting.length > 0; ) {
+    for (const waiting = wanted.toReversed(); waiting.length > 0;) {
       const next = waiting.at(-1)!;
       const [name, call] = next;
       const layer = byName.get(name) ?? this.fail(`refers to ${name}, which is no layer of it`);
