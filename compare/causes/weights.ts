@@ -5,7 +5,7 @@ import { SAMPLE_SIZE, samplePositions } from '../../src/tensor/fingerprint';
 import { brief } from '../model/brief';
 import { isConstant } from '../model/forms';
 import { countOf, statisticsError, type Pair } from '../model/pair';
-import { likeness } from '../pairing/likeness';
+import { likeness, likenessIfTransposed } from '../pairing/likeness';
 import { bestFactor, elementsOf, explains, type Diagnosis, type Evidence } from './evidence';
 
 export const FUSED_QKV = /qkv|query_key_value|in_proj|c_attn|W_pack/i;
@@ -71,7 +71,10 @@ export const weightsNotLoaded: Diagnosis = (evidence) => {
 
 /** B holds here what A holds elsewhere, and the other way round. */
 export const swappedTensors: Diagnosis = (evidence) => {
-  const [pair, { check, others = [], b }] = [elementsOf(evidence), evidence];
+  const { check, entry, others = [], b } = evidence;
+  // Weights that one side stores transposed can be recognised only by their statistics.
+  const turned = check.stage === 'weights' && entry?.pair.statistical ? entry.pair : undefined;
+  const [pair, alike] = turned ? [turned, likenessIfTransposed] : [elementsOf(evidence), likeness];
   const twin =
     pair &&
     others.find(
@@ -79,10 +82,10 @@ export const swappedTensors: Diagnosis = (evidence) => {
         !other.within &&
         other.pair !== pair &&
         other.check.kind === check.kind &&
-        likeness(pair.a, other.pair.b) > 0 &&
-        likeness(other.pair.a, pair.b) > 0,
+        alike(pair.a, other.pair.b) > 0 &&
+        alike(other.pair.a, pair.b) > 0,
     );
-  if (!twin || pair.error < 0.1) return undefined;
+  if (!twin || (!turned && pair.error < 0.1)) return undefined;
   const [x, y] = [check, twin.check].map(({ b: name, slot }) =>
     slot && check.b === twin.check.b ? `${check.kind} ${slot}` : name,
   );

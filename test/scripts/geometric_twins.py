@@ -1,4 +1,7 @@
-"""Writes PyTorch Geometric's weights for two layers of each kind, and what they compute. Usage: geometric_twins.py FOLDER"""
+"""Writes PyTorch Geometric's weights for two layers of each kind, and what they compute.
+
+Usage: geometric_twins.py FOLDER
+"""
 
 import json
 import sys
