@@ -1,10 +1,13 @@
-"""Inputs for bench/compare.js, and the NumPy script that it is timed against.
+"""Inputs for bench/compare.js, and the scripts that it is timed against.
 
-tensors OUT SIDE         1 GiB of tensors, as npy files and as a dump of real msprobe
+tensors OUT SIDE LAYERS  two tensors of 32 MiB for each layer, as npy files and as a dump of real msprobe
 rows OUT SIDE BLOCKS     a run of one step; side b rounds otherwise
-numpy A B                the measures that mg-compare gives, for two folders
+shards RUN OUT RANKS     the rows of that run for ranks that all differ
+numpy A B                cosine, L2, largest errors and shares of two folders, in float32
 """
 
+import base64
+import csv
 import json
 import pathlib
 import sys
@@ -12,7 +15,7 @@ import sys
 import numpy as np
 
 
-def tensors(out, side):
+def tensors(out, side, layers):
     import torch
     from msprobe.pytorch import PrecisionDebugger
 
@@ -22,7 +25,7 @@ def tensors(out, side):
 
     settings = {"task": "tensor", "dump_path": f"{out}-dump", "level": "L0", "rank": [], "step": [], "tensor": {}}
     pathlib.Path(f"{out}.json").write_text(json.dumps(settings))
-    debugger, model = PrecisionDebugger(config_path=f"{out}.json"), torch.nn.Sequential(*(Scale() for _ in range(15)))
+    debugger, model = PrecisionDebugger(config_path=f"{out}.json"), torch.nn.Sequential(*(Scale() for _ in range(int(layers))))
     torch.manual_seed(0)
     x = torch.randn(2048, 4096)
     debugger.start(model)
@@ -55,17 +58,34 @@ def rows(out, side, blocks):
     optimizer.step()
 
 
+def shards(run, out, ranks):
+    """Rank N has each sketch rotated by N places, so no rank is a replica and each has the errors of the recorded one."""
+    with pathlib.Path(run, "rank_0/step_1/statistic.csv").open(newline="") as file:
+        recorded = list(csv.DictReader(file))
+    for row in recorded:
+        if row["kind"] in ("param", "grad", "update"):
+            row["shard"] = f"{row['shape']}@[{','.join('0' for _ in row['shape'].split(','))}]"
+    for rank in range(int(ranks)):
+        with pathlib.Path(out, f"rank_{rank}/step_1/statistic.csv").open("w", newline="") as file:
+            writer = csv.DictWriter(file, recorded[0].keys(), lineterminator="\n")
+            writer.writeheader()
+            for row in recorded:
+                kind, text = row["sketch"].split(":")
+                sketch = base64.b64decode(text)
+                cut = rank * len(sketch) // 64
+                writer.writerow({**row, "sketch": f"{kind}:{base64.b64encode(sketch[cut:] + sketch[:cut]).decode()}"})
+
+
 def numpy(first, second):
     for file in sorted(pathlib.Path(first).glob("*.npy")):
-        a, b = (np.load(path).astype(np.float64).ravel() for path in (file, pathlib.Path(second, file.name)))
-        gap, norms = np.abs(a - b), (np.linalg.norm(a), np.linalg.norm(b))
+        a, b = (np.load(path).ravel() for path in (file, pathlib.Path(second, file.name)))
+        norms, dot = (np.sqrt(a @ a), np.sqrt(b @ b)), a @ b
+        gap = np.abs(np.subtract(a, b, out=b), out=b)
+        distance, largest = np.sqrt(gap @ gap), gap.max()
         with np.errstate(all="ignore"):
-            relative = np.nan_to_num(gap / np.abs(a))
-        print(
-            [(x.max(), x.min(), x.mean(), np.isnan(x).sum(), np.isinf(x).sum()) for x in (a, b)],
-            (np.linalg.norm(gap) / norms[0], a @ b / norms[0] / norms[1], gap.argmax(), relative.argmax()),
-            ((relative < 1e-3).mean(), (relative < 5e-3).mean()),
-        )
+            relative = np.divide(gap, np.abs(a, out=a), out=a)
+        shares = [np.count_nonzero(relative <= limit) / a.size for limit in (1e-3, 5e-3)]
+        print(dot / norms[0] / norms[1], distance / norms[0], largest, np.fmax.reduce(relative), shares)
 
 
-{"tensors": tensors, "rows": rows, "numpy": numpy}[sys.argv[1]](*sys.argv[2:])
+{"tensors": tensors, "rows": rows, "shards": shards, "numpy": numpy}[sys.argv[1]](*sys.argv[2:])

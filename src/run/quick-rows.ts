@@ -3,11 +3,12 @@
 import fs from 'node:fs';
 import { DTYPES, elementCount, type DType } from '../tensor/dtype';
 import { SAMPLE_SIZE, SKETCH_SIZE } from '../tensor/fingerprint';
-import type { Row, RowKind } from './row';
+import { fitsIn, parseShard, type Row, type RowKind } from './row';
 
 const TEXT = String.raw`((?:[^\s,"'][^,"\r\n]*)?|"[^\s"'][^"\r\n]*")`;
 const COUNT = String.raw`(\d{0,15})`;
 const NUMBER = String.raw`(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|nan)`;
+const SHARD = String.raw`("\[[\d,]{0,60}\]@\[[\d,]{0,60}\]"|\[\d{0,15}\]@\[\d{0,15}\]|)`;
 
 /** All of a line that comes before its sketch's values. */
 const HEAD = new RegExp(
@@ -15,7 +16,7 @@ const HEAD = new RegExp(
     ...['([a-z_]+)', TEXT, TEXT, TEXT, COUNT, COUNT, COUNT, String.raw`(\d{1,15})`, String.raw`(\w+)`],
     String.raw`("\[[\d,]{1,60}\]"|\[\d{0,15}\])`,
     ...[NUMBER, NUMBER, NUMBER, NUMBER, String.raw`(\d{1,15}),(\d{1,15}),(\d{1,15})`],
-    ...[String.raw`(\w*)`, '(stored|)', '', TEXT, TEXT, 'f(32|64):'],
+    ...[String.raw`(\w*)`, '(stored|)', SHARD, TEXT, TEXT, 'f(32|64):'],
   ].join(','),
   'y',
 );
@@ -88,6 +89,7 @@ export function quickRows(file: string, header: string, kinds: readonly RowKind[
     cached(decoded),
   ];
   const shapeOf = cached((cell) => cell.match(/\d+/g)?.map(Number) ?? []);
+  const shardOf = cached(parseShard);
   const kindOf = cached((cell) => kinds.find((kind) => kind === cell));
   const dtypeOf = cached((cell) => Object.keys(DTYPES).find((dtype) => dtype === cell) as DType | undefined);
   const floats = new Floats();
@@ -109,7 +111,9 @@ export function quickRows(file: string, header: string, kinds: readonly RowKind[
     const compute = cells[18] ? dtypeOf(cells[18]) : undefined;
     const shape = shapeOf(cells[10]!);
     const count = elementCount(shape);
-    const sketch = floats.take(line, HEAD.lastIndex, SKETCH_SIZE, cells[22] === '64');
+    const shard = cells[20] ? shardOf(cells[20]) : undefined;
+    if (shard && !fitsIn(shard, shape)) return undefined;
+    const sketch = floats.take(line, HEAD.lastIndex, SKETCH_SIZE, cells[23] === '64');
     const wide = line.startsWith(',f64:', floats.end);
     if (!wide && !line.startsWith(',f32:', floats.end)) return undefined;
     const sample = floats.take(line, floats.end + 5, Math.min(count, SAMPLE_SIZE), wide);
@@ -138,9 +142,9 @@ export function quickRows(file: string, header: string, kinds: readonly RowKind[
       negInf: Number(cells[17]),
       compute,
       stored: cells[19] !== '',
-      shard: undefined,
-      source: sourceOf(cells[20]!),
-      file: fileOf(cells[21]!),
+      shard,
+      source: sourceOf(cells[21]!),
+      file: fileOf(cells[22]!),
       sketch,
       sample,
       uncertainty: optional(lastCell?.[1] ?? ''),

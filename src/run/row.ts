@@ -20,6 +20,21 @@ export const ROW_KINDS = [
 ] as const;
 export type RowKind = (typeof ROW_KINDS)[number];
 
+export interface Shard {
+  shape: number[];
+  corner: number[];
+}
+
+/** From a cell like [4,16]@[4,0]. */
+export function parseShard(cell: string): Shard {
+  const [shape = [], corner = []] = cell.split('@').map((part) => part.match(/\d+/g)?.map(Number));
+  return { shape, corner };
+}
+
+/** A shard has the axes of the whole tensor, or is a stretch of its flattened elements. */
+export const fitsIn = ({ shape, corner }: Shard, whole: readonly number[]): boolean =>
+  shape.length === corner.length && (shape.length === 1 || shape.length === whole.length);
+
 export interface Row extends Fingerprint {
   kind: RowKind;
   /** A layer's path, or a parameter's name. */
@@ -39,7 +54,7 @@ export interface Row extends Fingerprint {
   /** True for a second row of the previous row's tensor, in the framework's own order rather than PyTorch's. */
   stored: boolean;
   /** If this rank holds a part: its statistics are that part's, and its sketch and sample have zeros for the rest. */
-  shard?: { shape: number[]; corner: number[] };
+  shard?: Shard;
   source: string;
   /** The npy file, relative to the step's folder; empty at the stats level. */
   file: string;

@@ -7,7 +7,7 @@ import { DTYPES, elementCount, isDType, type DType } from '../tensor/dtype';
 import { SAMPLE_SIZE, SKETCH_SIZE } from '../tensor/fingerprint';
 import { bytesOf } from '../tensor/source';
 import { quickRows } from './quick-rows';
-import { ROW_KINDS, type Row } from './row';
+import { fitsIn, parseShard, ROW_KINDS, type Row } from './row';
 
 export const STATISTIC_FILE = 'statistic.csv';
 
@@ -34,12 +34,8 @@ function decodeFloats(record: CsvRecord, column: string, count: number): Float32
 
 function shardIn(record: CsvRecord, whole: number[]): Row['shard'] {
   if (!record.raw('shard')) return undefined;
-  const [shape = [], corner = []] = record
-    .raw('shard')
-    .split('@')
-    .map((part) => part.match(/\d+/g)?.map(Number));
-  const fits = shape.length === corner.length && [1, whole.length].includes(shape.length);
-  return fits ? { shape, corner } : record.fail('shard', 'is not like [4,16]@[4,0]');
+  const shard = parseShard(record.raw('shard'));
+  return fitsIn(shard, whole) ? shard : record.fail('shard', 'is not like [4,16]@[4,0]');
 }
 
 function uncertaintyIn(record: CsvRecord): number | undefined {
