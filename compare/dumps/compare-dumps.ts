@@ -1,6 +1,7 @@
 // Compares two dumps of other tools, or one with a run of ours, on the layers and tensors that both have.
 import { andMore } from '../../src/collections';
 import type { Dump, DumpStep } from '../../src/dumps/dump';
+import { TensorFiles } from '../../src/dumps/tensor-files';
 import { kindOf } from '../../src/frameworks/layer-kinds';
 import type { Run } from '../../src/run/reader';
 import type { Row } from '../../src/run/row';
@@ -109,7 +110,8 @@ export async function compareDumps(
   const checks: Check[] = [];
   for (const [rank, otherRank] of matched([...a.steps.keys()], [...b.steps.keys()])) {
     for (const [step, otherStep] of matched(a.steps.get(rank)!, b.steps.get(otherRank)!)) {
-      const [x, y] = [await a.read(rank, step, layersOnly), await b.read(otherRank, otherStep, layersOnly)];
+      const files = new TensorFiles(a.tensorFolder && b.tensorFolder?.(otherRank, otherStep));
+      const [x, y] = [await a.read(rank, step, layersOnly, files), await b.read(otherRank, otherStep, layersOnly, files)];
       const pairs = pairStep(
         treeOf(x, y, sides.a.path, across),
         treeOf(y, x, sides.b.path, across),
@@ -123,8 +125,8 @@ export async function compareDumps(
         addNoise(pairs.all, { a: x.rows, b: y.rows }, (await baseline.read(rank, step, layersOnly)).rows);
       await measureKept(
         pairs.all,
-        (row) => x.tensor(row),
-        (row) => y.tensor(row),
+{
+a: (row) => x.tensor(row), b: (row) => y.tensor(row), known: (pair) => files.differenceOf(x.fileOf?.(pair.a), y.fileOf?.(pair.b)) },
         settings.pictures,
       );
       const ledger = new Ledger(step, rank, settings.rtol);

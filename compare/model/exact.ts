@@ -14,7 +14,10 @@ export async function measureWhole(
   pictures: boolean | undefined,
   advance?: (elements: number) => void,
 ): Promise<Detail> {
-  const detail = await difference(a, b, advance);
+  return pictured(await difference(a, b, advance), a, b, pictures);
+}
+
+async function pictured(detail: Difference, a: TensorSource, b: TensorSource, pictures: boolean | undefined): Promise<Detail> {
   const count = elementCount(a.shape);
   const differs = count > 1 && (detail.distance > 0 || detail.nonFiniteMismatch);
   return pictures && differs
@@ -22,13 +25,24 @@ export async function measureWhole(
     : detail;
 }
 
-type Opener = (row: Row) => Promise<TensorSource | undefined>;
+export interface KeptTensors {
+  a(row: Row): Promise<TensorSource | undefined>;
+  b(row: Row): Promise<TensorSource | undefined>;
+  /** A difference that has been measured already. */
+  known?(pair: Pair): Difference | undefined;
+}
+
+async function measurePair(pair: Pair, tensors: KeptTensors, pictures: boolean | undefined): Promise<Detail> {
+  const known = tensors.known?.(pair);
+  if (known && !pictures) return known;
+  const [a, b] = [(await tensors.a(pair.a))!, (await tensors.b(pair.b))!];
+  return pictured(known ?? (await difference(a, b)), a, b, pictures);
+}
 
 /** Replaces the estimates of the pairs whose tensors were kept on both sides. */
 export async function measureKept(
   pairs: Pair[],
-  openA: Opener,
-  openB: Opener,
+  tensors: KeptTensors,
   pictures: boolean | undefined,
   progress?: (share: number) => void,
 ): Promise<void> {
@@ -40,7 +54,7 @@ export async function measureKept(
   for (const [index, pair] of kept.entries()) {
     const key = `${pair.a.tensor} ${pair.b.tensor}`;
     if (!measured.has(key))
-      measured.set(key, await measureWhole((await openA(pair.a))!, (await openB(pair.b))!, pictures));
+      measured.set(key, await measurePair(pair, tensors, pictures));
     refine(pair, measured.get(key)!);
     progress?.((index + 1) / kept.length);
   }

@@ -4,12 +4,15 @@ import type { Row } from '../run/row';
 import { elementCount, isDType, type DType } from '../tensor/dtype';
 import { fingerprint } from '../tensor/fingerprint';
 import type { TensorSource } from '../tensor/source';
+import type { TensorFiles } from './tensor-files';
 
 export interface DumpStep {
   /** A row that has only statistics has an empty sketch and sample. A statistic that is not known is NaN. */
   rows: Row[];
   layers: Manifest['layers'];
   tensor(row: Row): Promise<TensorSource | undefined>;
+  /** The path of a row's tensor, if it is one of the `TensorFiles`. */
+  fileOf?(row: Row): string | undefined;
 }
 
 export interface Dump {
@@ -18,7 +21,9 @@ export interface Dump {
   /** By rank, the steps, counted from 1. */
   steps: Map<number, number[]>;
   /** With `layersOnly`, operators inside layers are left out, for a side that has none. */
-  read(rank: number, step: number, layersOnly: boolean): Promise<DumpStep>;
+  read(rank: number, step: number, layersOnly: boolean, files?: TensorFiles): Promise<DumpStep>;
+  /** Where it keeps a file for each tensor. */
+  tensorFolder?(rank: number, step: number): string;
 }
 
 const ALIASES: Record<string, DType> = {

@@ -13,9 +13,10 @@ import type { Row, RowKind } from '../run/row';
 import type { Fingerprint } from '../tensor/fingerprint';
 import type { TensorSource } from '../tensor/source';
 import { dtypeNamed, fromStatistics, TensorNumbers, type Dump, type DumpStep, type Values } from './dump';
-import { fingerprintFiles, tensorInFile } from './tensor-files';
+import { TensorFiles, tensorInFile } from './tensor-files';
 
 const MAX_BYTES = 500 << 20;
+const TENSOR_FOLDER = 'dump_tensor_data';
 const MAX_NESTING = 8;
 const MODULE =
   /^(?:Module|Cell)\.(?:\d+\.(?=.+\..+\.(?:for|back|param)))?(?:(.+)\.)?([^.]+)\.(forward|backward|parameters_grad)(?:\.(\d+))?$/;
@@ -81,15 +82,15 @@ class StepReader {
   readonly layers = new Map<string, LayerEntry>();
   private readonly numbers = new TensorNumbers();
   private readonly calls = new Map<string, Partial<Row>>();
-  private prints = new Map<string, Fingerprint | undefined>();
+  private prints: ReadonlyMap<string, Fingerprint | undefined> = new Map();
   private readonly folder: string;
 
   constructor(private readonly file: string) {
     this.folder = path.dirname(file);
   }
 
-  private pathOf(name: unknown): string | undefined {
-    const folder = path.join(this.folder, 'dump_tensor_data');
+  pathOf(name: unknown): string | undefined {
+    const folder = path.join(this.folder, TENSOR_FOLDER);
     const exists = typeof name === 'string' && name && fs.existsSync(path.join(folder, path.basename(name)));
     return exists ? resolveInside(folder, name) : undefined;
   }
@@ -125,7 +126,7 @@ class StepReader {
     }
   }
 
-  async read(layersOnly: boolean): Promise<void> {
+  async read(layersOnly: boolean, tensorFiles: TensorFiles): Promise<void> {
     const { file } = this;
     const { data } = readJson(file);
     if (!isObject(data)) throw new InputError(file, 'has no "data"; msprobe completes it at stop()');
@@ -142,7 +143,7 @@ class StepReader {
     const files = entries.flatMap(
       ([, entry]) => (dtypeNamed(String(entry.dtype)) && this.pathOf(entry.data_name)) ?? [],
     );
-    this.prints = await fingerprintFiles([...new Set(files)]);
+    this.prints = await tensorFiles.fingerprints([...new Set(files)]);
     const forward = records.filter(({ key }) => key.direction === 'forward');
     type Entry = (typeof forward)[number];
     // A record is written when its call returns, but our rows begin with the caller's.
@@ -237,10 +238,11 @@ export function msprobeAt(places: Place[]): Dump {
     tool: 'msprobe',
     framework: /"mindspore(\.Tensor)?"/.test(readText(places[0]![2], MAX_BYTES)) ? 'mindspore' : 'pytorch',
     steps,
-    async read(rank, step, layersOnly): Promise<DumpStep> {
+    tensorFolder: (rank, step) => path.join(path.dirname(files.get(`${rank} ${step}`)!), TENSOR_FOLDER),
+    async read(rank, step, layersOnly, tensorFiles = new TensorFiles()): Promise<DumpStep> {
       const reader = new StepReader(files.get(`${rank} ${step}`)!);
-      await reader.read(layersOnly);
-      return { rows: reader.rows, layers: [...reader.layers.values()], tensor: (row) => reader.tensor(row.file) };
+      await reader.read(layersOnly, tensorFiles);
+      return { rows: reader.rows, layers: [...reader.layers.values()], tensor: (row) => reader.tensor(row.file), fileOf: (row) => reader.pathOf(row.file) };
     },
   };
 }

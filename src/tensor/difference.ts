@@ -1,9 +1,10 @@
 // Element-by-element comparison of two tensors in one streaming pass. It measures; it does not judge.
 import { InputError } from '../errors';
 import { DTYPES, elementCount, unravel, type DType } from './dtype';
-import { BLOCK, workspace } from './kernels';
-import { chunksOf, type TensorSource } from './source';
-import { StatisticsAccumulator, type Statistics } from './statistics';
+import { Fingerprinter, type Fingerprint } from './fingerprint';
+import { BLOCK, workspace, type BlockDifference } from './kernels';
+import { CHUNK, chunksOf, type TensorSource } from './source';
+import { isPlain, StatisticsAccumulator, type Statistics } from './statistics';
 
 const NEAR = 0.001;
 const FAR = 0.005;
@@ -43,6 +44,7 @@ export interface Difference {
 /** a − b at a position of the current block. */
 type Subtraction = (i: number) => number;
 
+const areFloat32 = (dtypes: readonly DType[]): boolean => dtypes.every((dtype) => dtype === 'float32');
 const isWideInteger = (dtype: DType): boolean => dtype === 'int64' || dtype === 'uint64';
 
 function wideIntegers(bytes: Uint8Array, dtype: DType): BigInt64Array | BigUint64Array {
@@ -71,6 +73,7 @@ class DifferenceAccumulator {
   ) {}
 
   addBlock(bytesA: Uint8Array, bytesB: Uint8Array): void {
+    if (areFloat32(this.dtypes) && this.addIfUneventful(bytesA, bytesB)) return;
     const a = workspace().load(0, bytesA, this.dtypes[0]);
     const b = workspace().load(1, bytesB, this.dtypes[1]);
     const [summaryA, summaryB] = [this.statistics[0].add(a), this.statistics[1].add(b)];
@@ -83,11 +86,34 @@ class DifferenceAccumulator {
     this.done += a.length;
   }
 
-  private addPlain(a: Float64Array, b: Float64Array, normA: number): void {
-    const block = workspace().differ(a.length, NEAR, FAR);
+  /** The quick way for most float32 blocks: those with ordinary values, and with no error larger than all before. */
+  private addIfUneventful(bytesA: Uint8Array, bytesB: Uint8Array): boolean {
+    const count = bytesA.length / 4;
+    if (count < BLOCK) return false;
+    const block = workspace().differ32(bytesA, bytesB, NEAR, FAR);
+    const isUneventful =
+      isPlain(block.a) &&
+      isPlain(block.b) &&
+      Math.max(-block.a.min, block.a.max) < MASK_FILL &&
+      block.maxRelative < Infinity &&
+      block.maxAbsolute <= Math.fround(this.maxAbsolute?.value ?? 0) &&
+      block.maxRelative <= Math.fround(this.maxRelative?.value ?? 0);
+    if (!isUneventful) return false;
+    this.addSums(block, this.statistics[0].addPlain(count, block.a).l2);
+    this.statistics[1].addPlain(count, block.b);
+    this.done += count;
+    return true;
+  }
+
+  private addSums(block: BlockDifference, normA: number): void {
     this.merge(Math.sqrt(block.squares), normA, block.dot, 1);
     this.beyondNear += block.beyondNear;
     this.beyondFar += block.beyondFar;
+  }
+
+  private addPlain(a: Float64Array, b: Float64Array, normA: number): void {
+    const block = workspace().differ(a.length, NEAR, FAR);
+    this.addSums(block, normA);
     if (block.maxAbsolute > (this.maxAbsolute?.value ?? 0)) {
       const at = a.findIndex((x, i) => Math.abs(x - b[i]!) === block.maxAbsolute);
       this.maxAbsolute = this.extreme(block.maxAbsolute, at, a, b);
@@ -157,21 +183,20 @@ class DifferenceAccumulator {
   }
 }
 
-/**
- * Compares two tensors with equal element counts, position by position in row-major order.
- * `onProgress` is told the size of each piece as it is done.
- */
-export async function difference(
+/** `onChunks` is shown each piece of the two tensors when it is done. */
+async function measure(
   a: TensorSource,
   b: TensorSource,
-  onProgress?: (elements: number) => void,
+  onChunks: (x: Uint8Array, y: Uint8Array) => void,
 ): Promise<Difference> {
   if (elementCount(a.shape) !== elementCount(b.shape)) {
     throw new InputError('tensors', `cannot compare [${a.shape.join(', ')}] with [${b.shape.join(', ')}]`);
   }
   const accumulator = new DifferenceAccumulator(a.shape, [a.dtype, b.dtype]);
   const [stepA, stepB] = [BLOCK * DTYPES[a.dtype].bytes, BLOCK * DTYPES[b.dtype].bytes];
-  const [chunksA, chunksB] = [chunksOf(a), chunksOf(b)];
+  const buffers = areFloat32([a.dtype, b.dtype]) ? workspace().spareBuffers : undefined;
+  if (buffers) workspace().spareBuffers = undefined;
+  const [chunksA, chunksB] = [chunksOf(a, CHUNK, buffers?.[0]), chunksOf(b, CHUNK, buffers?.[1])];
   try {
     for (;;) {
       const [{ value: x }, { value: y }] = await Promise.all([chunksA.next(), chunksB.next()]);
@@ -179,9 +204,32 @@ export async function difference(
       for (let i = 0; i * stepA < x.length; i++) {
         accumulator.addBlock(x.subarray(i * stepA, (i + 1) * stepA), y.subarray(i * stepB, (i + 1) * stepB));
       }
-      onProgress?.(x.length / DTYPES[a.dtype].bytes);
+      onChunks(x, y);
     }
   } finally {
     await Promise.all([chunksA.return(), chunksB.return()]);
+    // Only now is no read under way.
+    if (buffers) workspace().spareBuffers = buffers;
   }
+}
+
+/**
+ * Compares two tensors with equal element counts, position by position in row-major order.
+ * `onProgress` is told the size of each piece as it is done.
+ */
+export function difference(a: TensorSource, b: TensorSource, onProgress?: (elements: number) => void): Promise<Difference> {
+  return measure(a, b, (x) => onProgress?.(x.length / DTYPES[a.dtype].bytes));
+}
+
+/** The difference and both fingerprints, from one reading. */
+export async function differenceWithFingerprints(
+  a: TensorSource,
+  b: TensorSource,
+): Promise<{ a: Fingerprint; b: Fingerprint; difference: Difference }> {
+  const [ofA, ofB] = [new Fingerprinter(a.dtype, a.shape), new Fingerprinter(b.dtype, b.shape)];
+  const difference = await measure(a, b, (x, y) => {
+    ofA.add(x);
+    ofB.add(y);
+  });
+  return { a: ofA.result(), b: ofB.result(), difference };
 }

@@ -69,7 +69,7 @@ export function sketchOfOnes(positions: readonly number[], count: number): Float
 
 let signsReady = false;
 
-class Fingerprinter {
+export class Fingerprinter {
   private readonly statistics = new StatisticsAccumulator();
   private readonly sketch = new Float64Array(SKETCH_SIZE);
   private readonly positions: number[];
@@ -84,8 +84,8 @@ class Fingerprinter {
     this.width = sketchWidth(elementCount(shape));
     this.positions = samplePositions(elementCount(shape));
     this.sample = new Float64Array(this.positions.length);
-    const { signs } = workspace();
-    if (!signsReady) signs.forEach((_, i) => (signs[i] = sign(hash(i >> 3, Stream.Columns), i & 7)));
+    const { patterns } = workspace();
+    if (!signsReady) patterns.forEach((_, i) => (patterns[i] = hash(i, Stream.Columns) & 0xff));
     signsReady = true;
   }
 

@@ -36,7 +36,7 @@ export interface Stored {
 }
 
 /** Elements per read. */
-const CHUNK = 1 << 18;
+export const CHUNK = 1 << 18;
 /** The most elements that `readValues` holds in memory. */
 const MAX_VALUES = 1 << 28;
 
@@ -85,12 +85,11 @@ export function tensorFrom(data: ArrayBufferView, dtype: DType, shape: readonly 
 
 /**
  * The tensor's bytes, `size` elements at a time. The next chunk is read while the caller works on this one, and each
- * is valid until the next is asked for.
+ * is valid until the next is asked for. `buffers` may give the memory for two chunks.
  */
-export async function* chunksOf(source: TensorSource, size = CHUNK): AsyncGenerator<Uint8Array, void> {
+export async function* chunksOf(source: TensorSource, size = CHUNK, buffers: Uint8Array[] = []): AsyncGenerator<Uint8Array, void> {
   const width = DTYPES[source.dtype].bytes;
   const count = elementCount(source.shape);
-  const buffers: Uint8Array[] = [];
   const reader = await source.open();
   const read = (index: number): Promise<Uint8Array> | undefined => {
     if (index * size >= count) return undefined;

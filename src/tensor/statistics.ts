@@ -1,5 +1,5 @@
 // Running statistics of one tensor, accumulated in float64.
-import { workspace } from './kernels';
+import { workspace, type BlockSums } from './kernels';
 
 /** `max`, `min`, `mean` and `l2` cover the finite values. Without any, `l2` is 0 and the others are NaN. */
 export interface Statistics {
@@ -23,6 +23,11 @@ export interface BlockSummary {
   plain: boolean;
 }
 
+/** Whether a block's values are all finite, and their squares can be summed as they are. */
+export function isPlain({ min, max, squares }: BlockSums): boolean {
+  return (squares > SAFE_SQUARES[0] && squares < SAFE_SQUARES[1]) || (squares === 0 && min === 0 && max === 0);
+}
+
 export class StatisticsAccumulator {
   private readonly totals = { max: -Infinity, min: Infinity, l2: 0, nan: 0, posInf: 0, negInf: 0 };
   private sum = 0;
@@ -30,11 +35,13 @@ export class StatisticsAccumulator {
 
   /** Adds a non-empty block that lies in the workspace. */
   add(values: Float64Array): BlockSummary {
-    const { min, max, sum, squares } = workspace().summarise(values);
-    const zero = squares === 0 && min === 0 && max === 0;
-    if (!zero && !(squares > SAFE_SQUARES[0] && squares < SAFE_SQUARES[1])) return this.addCarefully(values);
+    const sums = workspace().summarise(values);
+    return isPlain(sums) ? this.addPlain(values.length, sums) : this.addCarefully(values);
+  }
+
+  addPlain(count: number, { min, max, sum, squares }: BlockSums): BlockSummary {
     const l2 = Math.sqrt(squares);
-    this.merge(values.length, min, max, sum, l2);
+    this.merge(count, min, max, sum, l2);
     return { peak: Math.max(-min, max), l2, plain: true };
   }
 
