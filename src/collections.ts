@@ -6,6 +6,16 @@ export function append<Key, Item>(lists: Map<Key, Item[]>, key: Key, item: Item)
   else lists.set(key, [item]);
 }
 
+/** What `pick` gives for each item, without the undefined. `flatMap` can do the same, but is ten times slower. */
+export function picked<Item, Result>(items: Iterable<Item>, pick: (item: Item) => Result | undefined): Result[] {
+  const results: Result[] = [];
+  for (const item of items) {
+    const result = pick(item);
+    if (result !== undefined) results.push(result);
+  }
+  return results;
+}
+
 /** The largest of some numbers that are not negative; 0 if there are none. NaN is passed over. */
 export function largest(values: Iterable<number>): number {
   let most = 0;

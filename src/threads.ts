@@ -9,14 +9,18 @@ const MAX_THREADS = 4;
 
 type Reply = { result: unknown } | { subject: string; reason: string };
 
-/** The results in the jobs' order. Jobs and results are plain data; an InputError comes through as one. */
+/**
+ * The results in the jobs' order. Jobs and results are plain data; an InputError comes through as one. `keep` is given
+ * each result in that order as soon as it can be, and returns what is to stay in memory of it.
+ */
 export async function inThreads<Job, Result>(
   file: string,
   work: (job: Job) => Promise<Result>,
   jobs: readonly Job[],
-  onDone?: () => void,
+  keep = (result: Result): Result => result,
 ): Promise<Result[]> {
   const [results, waiting] = [[] as Result[], jobs.entries()];
+  const early = new Map<number, Result>();
   const workers = Array.from(
     { length: Math.min(os.availableParallelism(), MAX_THREADS, jobs.length) },
     () =>
@@ -31,8 +35,11 @@ export async function inThreads<Job, Result>(
       worker.postMessage(job);
       const [reply] = (await once(worker, 'message')) as [Reply];
       if (!('result' in reply)) throw new InputError(reply.subject, reply.reason);
-      results[index] = reply.result as Result;
-      onDone?.();
+      early.set(index, reply.result as Result);
+      for (let next = results.length; early.has(next); next++) {
+        results.push(keep(early.get(next) as Result));
+        early.delete(next);
+      }
     }
   };
   try {

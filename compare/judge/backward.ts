@@ -1,6 +1,6 @@
 // The backward stage of one micro-batch: the gradients of the activations, from the loss towards the input.
 // They only locate a fault. Whether there is one is decided by the weights' gradients, in gradients.ts.
-import { append, largest } from '../../src/collections';
+import { append, largest, picked } from '../../src/collections';
 import { isReordered } from '../model/forms';
 import { countOf, normShift, type Pair } from '../model/pair';
 import { isStock, type CallPair, type PassPair, type Port, type StatePair } from '../model/step-pair';
@@ -34,7 +34,7 @@ export interface Exposure {
 /** Where flips may show in a gradient: in the elements that flipped, or in many that later layers mixed them into. */
 type Kinks = 'local' | 'spread' | undefined;
 
-const gradientsOf = (ports: Port[]): Pair[] => ports.flatMap(({ gradient }) => gradient ?? []);
+const gradientsOf = (ports: Port[]): Pair[] => picked(ports, ({ gradient }) => gradient);
 const isMatrix = ({ value }: StatePair): boolean => value.a.shape.length > 1;
 /** A gradient in another form cannot be compared element by element, so flips in it go unseen. */
 const isInOtherForm = (difference: Observation): boolean =>
@@ -58,8 +58,8 @@ export class BackwardJudge {
     /** Called for each layer once the gradient has passed through it. */
     private readonly passed: (exposure: Required<Exposure>) => void,
   ) {
-    const ports = [...pass.calls.values()].flatMap((call) => call.outputs);
-    this.largestReach = largest(ports.map(({ value, gradient }) => value.a.l2 * (gradient?.a.l2 ?? 0)));
+    const reachOf = ({ value, gradient }: Port): number => value.a.l2 * (gradient?.a.l2 ?? 0);
+    this.largestReach = largest(picked(pass.calls.values(), ({ outputs }) => largest(outputs.map(reachOf))));
   }
 
   run(): void {
@@ -163,11 +163,9 @@ export class BackwardJudge {
   private observe(port: Port, gradient: Pair, forwardError: number, kinks: Kinks, judgement: Judgement): Observation {
     const { ledger, unit } = this.context;
     const zero = zeroGradient({ gradient, value: port.value.a, largestReach: this.largestReach, unit });
-    const observation = ledger.add('backward', gradient, {
-      ...judgement,
-      ceiling: afterDifference(Math.max(this.flow.level, this.forward.flow.level, unit)),
-      excuses: (limit) => [kinks && flippedTies({ gradient, forwardError, limit, spread: kinks === 'spread' }), zero],
-    });
+    judgement.ceiling = afterDifference(Math.max(this.flow.level, this.forward.flow.level, unit));
+    judgement.excuses = (limit) => [kinks && flippedTies({ gradient, forwardError, limit, spread: kinks === 'spread' }), zero];
+    const observation = ledger.add('backward', gradient, judgement);
     this.flow.settle(observation, zero.limit > 0);
     return observation;
   }
@@ -246,11 +244,10 @@ export class BackwardJudge {
     const usesTanh = !stock || call.a.kind === 'tanh' || call.a.kind === 'gelu' || call.a.traits?.group === 'recurrent';
     const flips = stock && !call.a.traits?.kinked ? 0 : Math.sqrt(activations.error);
     const arrived = gradientsOf(call.outputs);
-    const normSite = { count: countOf(gradient.a), unit: context.unit, inputs: arrived };
     const isOneWay = stock && arrived.length === 1 && !this.isNoise(port, gradient);
     const passedOn = isOneWay ? changedNorm({ gradient, arrived: arrived[0], unit: context.unit }) : undefined;
     const isAmplified = passedOn !== undefined && passedOn.error! > passedOn.limit;
-    const onNorm = isAmplified ? passedOn : coarseNorm({ ...normSite, inherited: Math.sqrt(gain) * inherited + flips });
+    const onNorm = isAmplified ? passedOn : coarseNorm({ count: countOf(gradient.a), unit: context.unit, inputs: arrived, inherited: Math.sqrt(gain) * inherited + flips });
     const mixes = call.state.some(isMatrix) || call.unpairedState.length > 0;
     const own: Kinks = stock ? call.a.traits?.kinked && 'local' : mixes ? 'spread' : 'local';
     // In low precision the weights' gradients have limits too wide to prove a wrong factor, so its norm must.

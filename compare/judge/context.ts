@@ -8,8 +8,8 @@ import type { Observation } from './observation';
 /** What is remembered of a parameter's gradients from one compared step to the next. */
 export interface GradientHistory {
   /** At each sampled position: the gradients' differences summed over the steps, and their largest size. */
-  gaps: Float64Array;
-  sizes: Float64Array;
+  gaps: number[];
+  sizes: number[];
   /** The distances between the whole gradients, summed. */
   distance: number;
   /** Whether all steps from the first are in these sums. */

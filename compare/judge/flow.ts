@@ -1,7 +1,7 @@
 // Follows one pass, forward or backward: how much error each tensor may pass on, and which differences can reach the
 // code that runs next. Code between layers is not recorded, so it is taken to read everything in its scope: the inputs
 // of the call that it belongs to, and the results of the calls before it there.
-import { largest, norm } from '../../src/collections';
+import { norm } from '../../src/collections';
 import { countOf, type Pair } from '../model/pair';
 import { isProof, originOf } from './blame';
 import { isOnlyInPadding, type Observation } from './observation';
@@ -16,7 +16,12 @@ export interface Carried {
   differences: Observation[];
 }
 
-const keyOf = ({ a, b }: Pair): string => `${a.tensor} ${b.tensor}`;
+/** Two tensors' numbers below this fit into one, which is a much quicker key than a text. */
+const SMALL_NUMBER = 2 ** 26;
+
+const isSmall = (number: number): boolean => number >= 0 && number < SMALL_NUMBER && Number.isInteger(number);
+const keyOf = ({ a, b }: Pair): number | string =>
+  isSmall(a.tensor) && isSmall(b.tensor) ? a.tensor * SMALL_NUMBER + b.tensor : `${a.tensor} ${b.tensor}`;
 
 /** Whether most of the error in `later` is that of `earlier`, element by element. Sketches are linear, so they show it. */
 function holdsErrorOf(later: Pair, earlier: Pair): boolean {
@@ -30,7 +35,7 @@ export class Flow {
   /** The largest error passed on so far: what code between layers may have been given. */
   level = 0;
   private blur = 0;
-  private readonly tensors = new Map<string, { error: number; difference?: Observation }>();
+  private readonly tensors = new Map<number | string, { error: number; difference?: Observation }>();
   private readonly scopes: Observation[][] = [[]];
   /** The differences that went into something which came out the same on both sides, and those that descend from them. */
   private readonly vanished = new Set<Observation>();
@@ -46,13 +51,17 @@ export class Flow {
 
   /** What some tensors carry together. Beyond the first, a difference that has vanished once is left out. */
   across(pairs: (Pair | undefined)[]): Carried {
-    const known = pairs.flatMap((pair) => (pair && this.tensors.get(keyOf(pair))) ?? []);
-    return {
-      error: largest(known.map(({ error }) => error)),
-      differences: known.flatMap(({ difference }, at) =>
-        difference && (at === 0 || this.isLive(difference)) ? difference : [],
-      ),
-    };
+    const carried: Carried = { error: 0, differences: [] };
+    let isFirst = true;
+    for (const pair of pairs) {
+      const known = pair && this.tensors.get(keyOf(pair));
+      if (!known) continue;
+      const { error, difference } = known;
+      if (error > carried.error) carried.error = error;
+      if (difference && (isFirst || this.isLive(difference))) carried.differences.push(difference);
+      isFirst = false;
+    }
+    return carried;
   }
 
   /** Whether a difference has not been seen to vanish. */

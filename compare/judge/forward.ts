@@ -37,7 +37,7 @@ export class ForwardJudge {
   atLoss: Observation[] = [];
   /** The batch's tensors that differ, but for the first. Code may read them without having been passed them. */
   private readonly sideData: Observation[] = [];
-  private readonly consumed: Set<number>;
+  private readonly consumed = new Set<number>();
   /** Outputs since the last stretch of code between layers that no layer takes directly. */
   private loose: Port[] = [];
   private recent: Pair[] = [];
@@ -53,7 +53,7 @@ export class ForwardJudge {
     private readonly pass: PassPair,
   ) {
     this.saturation = new TanhSaturation(context.frameworks);
-    this.consumed = new Set([...pass.calls.keys()].flatMap((call) => call.rows.input.map((row) => row.tensor)));
+    for (const call of pass.calls.keys()) for (const { tensor } of call.rows.input) this.consumed.add(tensor);
   }
 
   run(): void {
@@ -242,9 +242,12 @@ export class ForwardJudge {
     };
     const mustAgree = (isStock(call) || isIsolated(call)) && port === call.outputs[0];
     const input = isStock(call) && call.a.kind !== 'gelu' ? undefined : call.inputs[0]?.value;
+    const slack = this.saturation.slackFor(port.value, call);
+    const { tolerance, onNorm } = outputTolerances(call, port, context.unit, inherited, slack);
     const observation = context.ledger.add('forward', port.value, {
       role: this.isResult(call) ? 'result' : mustAgree ? 'stock output' : 'output',
-      ...outputTolerances(call, port, context.unit, inherited, this.saturation.slackFor(port.value, call)),
+      tolerance,
+      onNorm,
       excuses: (limit) => this.excuses(port.value, input, call.inputs, inherited.inputs + inherited.weights, limit),
       upstream: () => this.reaching(port.value, call),
       ceiling: afterDifference(Math.max(flow.level, context.unit)),

@@ -1,5 +1,5 @@
 // The error that a layer takes from its weights, in either direction.
-import { largest } from '../../src/collections';
+import { largest, picked } from '../../src/collections';
 import { LINEAR } from '../model/optimizer-settings';
 import { countOf, rms } from '../model/pair';
 import type { CallPair, StatePair } from '../model/step-pair';
@@ -24,6 +24,7 @@ function unmeasuredDrift({ pairs, ledger, weightError }: Context, state: State, 
 }
 
 export function fromWeights(context: Context, call: CallPair): Carried {
+  if (call.state.length + call.unpairedState.length === 0) return { error: 0, differences: [] };
   const drifted = context.ledger.step > 1;
   // Running statistics that a call updates play no part in its output.
   const used = call.state.filter(
@@ -37,7 +38,7 @@ export function fromWeights(context: Context, call: CallPair): Carried {
   const guessed = unmeasured.map((state) => (drifted ? unmeasuredDrift(context, state, call) : context.weightError));
   return {
     error: largest([...used.filter(isMeasured).map((state) => weightEffect(state, call, drifted)), ...guessed]),
-    differences: used.flatMap((state) => context.storedOtherwise.get(state) ?? []),
+    differences: picked(used, (state) => context.storedOtherwise.get(state)),
   };
 }
 

@@ -85,7 +85,7 @@ export function outputTolerances(
 ): { tolerance: Tolerance; onNorm?: Tolerance } {
   // Other code may use any of the step's types inside.
   const unit = isStock(call)
-    ? unitOf([...call.inputs, port, ...call.state].flatMap(({ value }) => [value.a, value.b]))
+    ? largest([...call.inputs, port, ...call.state].map(({ value }) => unitOf([value.a, value.b])))
     : stepUnit;
   const gain = forwardGain(call, port);
   const site = {

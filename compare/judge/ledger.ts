@@ -58,7 +58,7 @@ export class Ledger {
       error: pair.mismatch ? null : error,
       limit,
       limitReason: reason,
-      ...(pair.statistical && { measure: 'statistics' }),
+      measure: pair.statistical && 'statistics',
     });
     if (this.rtol !== undefined) return against(fixedLimit(this.rtol));
     const widened = ({ limit, reason }: Tolerance): Tolerance =>
@@ -66,7 +66,7 @@ export class Ledger {
     const isCapped = ceiling && ceiling.limit < Math.min(error, tolerance.limit) && upstream?.().some(Boolean);
     const whole = against(widened(isCapped ? ceiling : tolerance));
     const ofNorm: Maybe<Measurement> = holds(whole) &&
-      onNorm && { ...against(widened(onNorm)), error: onNorm.error ?? normShift(pair), measure: 'norm' };
+      onNorm && Object.assign(against(widened(onNorm)), { error: onNorm.error ?? normShift(pair), measure: 'norm' });
     const worst = ofNorm && ofNorm.error! > ofNorm.limit ? ofNorm : whole;
     if (holds(worst) || pair.mismatch) return worst;
     return (
@@ -86,18 +86,21 @@ export class Ledger {
       stage,
       a: a.name,
       b: b.name,
-      ...measurement,
+      error: measurement.error,
+      limit: measurement.limit,
+      limitReason: measurement.limitReason,
       kind: a.kind,
       slot: a.slot,
       inputError: judgement.inputError ?? null,
       status: 'ok',
-      ...(mismatch && { mismatch }),
       tensorA: infoOf(a),
       tensorB: infoOf(b),
-      ...(countOf(a) === 1 && countOf(b) === 1 && { values: [a.sample[0]!, b.sample[0]!] }),
-      ...(detail && { detail }),
-      ...judgement.details,
     };
+    if (measurement.measure) check.measure = measurement.measure;
+    if (mismatch) check.mismatch = mismatch;
+    if (countOf(a) === 1 && countOf(b) === 1) check.values = [a.sample[0]!, b.sample[0]!];
+    if (detail) check.detail = detail;
+    if (judgement.details) Object.assign(check, judgement.details);
     const within = holds(measurement);
     const upstream = within ? NOTHING : [...new Set(judgement.upstream?.())].flatMap((one) => one || []);
     const position = this.observations.length;
@@ -108,7 +111,7 @@ export class Ledger {
       within,
       role,
       upstream,
-      hides,
+      hides: hides?.length ? hides : undefined,
       position,
       call,
       state,
@@ -133,6 +136,9 @@ export class Ledger {
     for (const { hides = [] } of this.observations)
       for (const origin of hides.map(originOf))
         if (statuses[origin.position] === 'doubtful') origin.check.doubt = 'hidden';
-    return this.observations.map(({ check }, at) => Object.assign(check, { status: statuses[at]! }));
+    return this.observations.map(({ check }, at) => {
+ check.status = statuses[at]!;
+ return check;
+});
   }
 }

@@ -57,7 +57,7 @@ function remember(
   const before = last?.step === step - 1 && last.gradients?.gaps.length === length ? last.gradients : undefined;
   const [decay, unit] = [bothAre(state, DECOUPLED) ? 0 : decayOf(state), storedUnitOf(update.a, update.b)];
   const applied = state.applied ?? state.grad;
-  const [gaps, sizes] = [new Float64Array(length), new Float64Array(length)];
+  const [gaps, sizes] = [new Array<number>(length), new Array<number>(length)];
   for (let i = 0; i < length; i++) {
     const w = value.a.sample[i]!;
     const g = applied?.a.sample[i] ?? 0;
@@ -88,7 +88,7 @@ function unseenError(context: Context, state: StatePair, history: GradientHistor
   return unseenGradients({ source: 'other elements', error }).limit;
 }
 
-function elementLimits(context: Context, state: StatePair, update: Pair, history: GradientHistory): Float64Array {
+function elementLimits(context: Context, state: StatePair, update: Pair, history: GradientHistory): number[] {
   const site = {
     unit: storedUnitOf(update.a, update.b),
     rate: rateOf(state),
@@ -99,15 +99,16 @@ function elementLimits(context: Context, state: StatePair, update: Pair, history
     unseen: unseenError(context, state, history),
   };
   const { a, b } = state.value;
-  return history.gaps.map((gradientGap, i) =>
-    updateElement(site, {
+  const limits: number[] = [];
+  for (let i = 0; i < history.gaps.length; i++)
+    limits.push(updateElement(site, {
       weight: Math.max(Math.abs(a.sample[i]!), Math.abs(b.sample[i]!)),
       weightGap: weightGapAt(state, i),
       update: update.a.sample[i]!,
-      gradientGap,
+      gradientGap: history.gaps[i]!,
       gradientSize: history.sizes[i]!,
-    }),
-  );
+    }));
+  return limits;
 }
 
 /** The tolerance of an update, and the error to hold against it if that is not the whole tensor's. */
@@ -125,7 +126,7 @@ function measureUpdate(
   const beyond = limits.filter((limit, i) => gaps[i]! > limit);
   const active = gaps.filter((gap, i) => gap > 0 || update.a.sample[i] !== 0).length;
   const size = norm(update.a.sample) || norm(update.b.sample);
-  const ofElements = (some: Float64Array): Tolerance => ({
+  const ofElements = (some: number[]): Tolerance => ({
     limit: size && norm(some) / size,
     reason: "each element's own gradients",
   });
@@ -134,7 +135,7 @@ function measureUpdate(
     return { error, tolerance: ofElements(beyond) };
   if (history.complete && (isLinear(state) || history.distance === 0))
     return {
-      tolerance: wholeUpdate({ ...wholeSite(state, update), rate: rateOf(state), gradientDistance: history.distance }),
+      tolerance: wholeUpdate({ rate: rateOf(state), gradientDistance: history.distance, ...wholeSite(state, update) }),
     };
   return { error, tolerance: ofElements(limits.map((limit, i) => Math.max(limit, gaps[i]!))) };
 }
@@ -204,18 +205,18 @@ export function judgeOptimizer(context: Context): void {
     if (!update || (value.mismatch && !state.form)) continue;
     const stored =
       state.form === 'reordered' || state.form === 'padded' ? undefined : context.storedOtherwise.get(state);
-    const common = { role: 'result', inputError: (state.applied ?? grad)?.error, state } as const;
+    const inputError = (state.applied ?? grad)?.error;
     if (update.statistical) {
-      ledger.add('optimizer', update, { ...common, tolerance: statisticsTolerance(context, state, update) });
+      ledger.add('optimizer', update, { role: 'result', inputError, state, tolerance: statisticsTolerance(context, state, update) });
       continue;
     }
     const rescaled = judgeApplied(context, state, globalError);
     const trusted = state.a.grad && state.b.grad ? (rescaled ? grad : (state.applied ?? grad)) : undefined;
     const scale = rescaled ? rescaled.pair.a.l2 / (grad?.a.l2 || 1) : 1;
     const history = remember(context, state, update, trusted?.mismatch ? undefined : trusted, scale);
+    const { tolerance, error } = measureUpdate(context, state, update, history);
     ledger.add('optimizer', update, {
-      ...common,
-      ...measureUpdate(context, state, update, history),
+      role: 'result', inputError, state, tolerance, error,
       upstream: () => [stored, rescaled],
     });
   }

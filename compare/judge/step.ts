@@ -38,8 +38,8 @@ function judgeNamed({ pairs, ledger }: Context, stepError: number): number {
 /** If one side's layers were not seen, as in a compiled step, the other side's still show the precision. */
 function unitOfStep({ a, b, all, counterparts }: StepPair): number {
   const calls = counterparts.size > 0 ? [] : [...a.passes, ...b.passes].flatMap((pass) => pass.calls);
-  const paired = all.flatMap((pair) => (pair.a.kind === 'tensor' ? [] : [pair.a, pair.b]));
-  return Math.max(unitOf(paired), unitOf(calls.flatMap(({ rows }) => rows.output)));
+  const paired = all.map((pair) => (pair.a.kind === 'tensor' ? 0 : unitOf([pair.a, pair.b])));
+  return Math.max(largest(paired), unitOf(calls.flatMap(({ rows }) => rows.output)));
 }
 
 /** `namedError` is what the previous step returned: the largest error in its named tensors. */

@@ -58,10 +58,23 @@ export function postOrder(calls: readonly Call[], into: Call[] = []): Call[] {
   return into;
 }
 
+/** The calls of both runs that have a counterpart. */
+export function bothSidesOf(counterparts: ReadonlyMap<Call, Call>): Set<Call> {
+  const calls = new Set<Call>();
+  counterparts.forEach((b, a) => calls.add(a).add(b));
+  return calls;
+}
+
+/** An array takes room for 17 items at its first `push`, and most of these lists never get a second row. */
+function addRow({ rows }: Call, kind: keyof Call['rows'], row: Row): void {
+  if (rows[kind].length === 0) rows[kind] = [row];
+  else rows[kind].push(row);
+}
+
 function layerKind(layer: LayerEntry | undefined, className: string): KindName | undefined {
   // A class of the user's named like LlamaRMSNorm or MyLayerNorm is of that kind.
-  const suffix = /(rms|layer|batch|group)norm\w*$/i.exec(className)?.[0] ?? '';
-  return kindOf(className, layer?.settings) ?? kindOf(layer?.base ?? '', layer?.settings) ?? kindOf(suffix);
+  const suffix = (): string => /(rms|layer|batch|group)norm\w*$/i.exec(className)?.[0] ?? '';
+  return kindOf(className, layer?.settings) ?? kindOf(layer?.base ?? '', layer?.settings) ?? kindOf(suffix());
 }
 
 function lineageOf(layer: LayerEntry | undefined, kind: KindName | undefined): Call['lineage'] {
@@ -134,7 +147,7 @@ function withFusedLayersApart(calls: Call[]): Call[] {
 
 function attachState(tree: StepTree, layers: ReadonlyMap<string, LayerEntry>): void {
   const calls = tree.passes.flatMap((pass) => pass.calls);
-  const owned = new Map(calls.map((call) => [call.name, new Map<string, State>()]));
+  const owned = new Map(calls.map((call) => [call.name, call.state]));
   for (const layer of layers.values()) {
     let owner: LayerEntry | undefined = layer;
     for (let depth = 0; owner && !owned.has(owner.name) && depth < MAX_DEPTH; depth++)
@@ -191,7 +204,7 @@ export function buildStepTree(
     } else if (kind === 'buffer') {
       callOf(row);
       addState(layers.get(name)?.buffers[row.slot] ?? `${name}.${row.slot}`, row);
-    } else if (!isBookkeeping(row.slot)) callOf(row).rows[kind].push(row);
+    } else if (!isBookkeeping(row.slot)) addRow(callOf(row), kind, row);
   }
   tree.passes = [...passes.values()];
   for (const pass of tree.passes) {

@@ -3,7 +3,7 @@ import { matchBest } from '../../src/align';
 import { areGraphCounterparts } from '../../src/frameworks/graph-layers';
 import { anyParameterRole, withoutWrappers } from '../../src/frameworks/names';
 import type { NameMap } from '../model/name-map';
-import { postOrder, type Call, type State, type StepTree } from '../model/step-tree';
+import { bothSidesOf, postOrder, type Call, type State, type StepTree } from '../model/step-tree';
 import { pairFused } from './fused';
 import { likeness, likenessIfTransposed, sameCount } from './likeness';
 
@@ -14,7 +14,9 @@ const lastPart = (role: string): string => anyParameterRole(role.replace(/^.*[._
 
 /** The state that a call computes with, other than through calls that have counterparts of their own. */
 export function stateUnder(call: Call, isPaired: (call: Call) => boolean): Owned[] {
-  const inside = call.children.filter((child) => !postOrder([child]).some(isPaired));
+  const holdsPaired = (one: Call): boolean => isPaired(one) || one.children.some(holdsPaired);
+  const inside = call.children.filter((child) => !holdsPaired(child));
+  if (inside.length === 0) return [...call.state];
   return [
     ...call.state,
     ...postOrder(inside).flatMap((child) =>
@@ -51,7 +53,7 @@ export function pairState(a: StepTree, b: StepTree, calls: ReadonlyMap<Call, Cal
   }
   const mapped = new Set(taken);
 
-  const paired = new Set([...calls].flat());
+  const paired = bothSidesOf(calls);
   const visited = new Set<string>();
   for (const both of calls) {
     if (visited.has(both[0].name)) continue;

@@ -1,12 +1,12 @@
 // Pairs everything in one step of two runs, down to the tensors, and measures each pair. It judges nothing.
-import { append } from '../../src/collections';
+import { append, picked } from '../../src/collections';
 import { parameterRole } from '../../src/frameworks/names';
 import type { Row } from '../../src/run/row';
 import { isFloat } from '../../src/tensor/dtype';
 import { NameMap } from '../model/name-map';
 import { estimatePair, type Pair } from '../model/pair';
 import type { CallPair, PassPair, StatePair, StepPair } from '../model/step-pair';
-import { postOrder, type Call, type Pass, type State, type StepTree } from '../model/step-tree';
+import { bothSidesOf, postOrder, type Call, type Pass, type State, type StepTree } from '../model/step-tree';
 import { pairCalls } from './calls';
 import { pairOutputs, pairPorts, pairRows } from './ports';
 import { pairState, stateUnder } from './state';
@@ -31,25 +31,24 @@ function changeOf(call: Call, buffer: State): Row | undefined | null {
 }
 
 function bufferUpdates(a: Call, b: Call, state: StatePair[]): CallPair['bufferUpdates'] {
-  return state.flatMap((buffer) => {
-    if (!buffer.a.isBuffer && !buffer.b.isBuffer) return [];
+  return picked(state, (buffer) => {
+    if (!buffer.a.isBuffer && !buffer.b.isBuffer) return undefined;
     const [x, y] = [changeOf(a, buffer.a), changeOf(b, buffer.b)];
     const some = x ?? y;
-    if (!some || x === null || y === null) return [];
+    if (!some || x === null || y === null) return undefined;
     return { state: buffer, change: measureLike(buffer, x ?? zeroLike(some, a), y ?? zeroLike(some, b)) };
   });
 }
 
 function pairCall(a: Call, b: Call, passes: { a: Pass; b: Pass }, found: Found): CallPair {
-  const [ownedA = [], ownedB = []] = [a, b].map((call) =>
-    stateUnder(call, (one) => found.paired.has(one)).map(([, one]) => one),
-  );
-  const state = [...new Set(ownedA)]
+  const ownedBy = (call: Call): State[] => stateUnder(call, (one) => found.paired.has(one)).map(([, one]) => one);
+  const [ownedA, ownedB] = [ownedBy(a), ownedBy(b)];
+  const state = ownedA.length === 0 ? [] : [...new Set(ownedA)]
     .flatMap((one) => found.state.get(one) ?? [])
     .filter((pair) => ownedB.includes(pair.b));
   const inputs = pairPorts(a, b, 'input');
-  const floats = (call: Call): number =>
-    new Set(call.rows.input.filter((row) => isFloat(row.dtype)).map((row) => row.tensor)).size;
+  const hasMoreFloats = ({ rows }: Call): boolean =>
+ rows.input.length > inputs.length && new Set(rows.input.filter((row) => isFloat(row.dtype)).map((row) => row.tensor)).size > inputs.length;
   return {
     a,
     b,
@@ -58,7 +57,7 @@ function pairCall(a: Call, b: Call, passes: { a: Pass; b: Pass }, found: Found):
     bufferUpdates: bufferUpdates(a, b, state),
     state,
     whole: !found.holders.has(a) && !found.holders.has(b),
-    unpairedInputs: Math.max(floats(a), floats(b)) > inputs.length,
+    unpairedInputs: hasMoreFloats(a) || hasMoreFloats(b),
     unpairedState: [...ownedA, ...ownedB].filter((one) => !state.some((pair) => pair.a === one || pair.b === one)),
   };
 }
@@ -92,7 +91,7 @@ export function pairStep(a: StepTree, b: StepTree, map: NameMap, past: Past): St
   const count = comparable ? a.passes.length : Math.min(1, a.passes.length, b.passes.length);
   const partners = a.passes.slice(0, count).map((pass, index) => pairCalls(pass, b.passes[index]!, map));
   const counterparts = new Map(partners.flatMap((partner) => [...partner]));
-  const paired = new Set([...counterparts].flat());
+  const paired = bothSidesOf(counterparts);
   const holders = new Set<Call>();
   for (const call of paired) for (let up = call.parent; up && !holders.has(up); up = up.parent) holders.add(up);
 

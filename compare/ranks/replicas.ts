@@ -11,7 +11,7 @@ const SAME = 1e-6;
 const APART = 0.01;
 /** A gradient this much smaller than the largest may be noise, which an optimizer can turn into any update. */
 const NOISE = 1e-4;
-const PARTS = { param: 0, grad: 1, applied_grad: 1, update: 2 } as const;
+const PARTS = new Map(Object.entries({ param: 0, grad: 1, applied_grad: 1, update: 2 }));
 
 export interface Digest {
   rank: number;
@@ -21,17 +21,23 @@ export interface Digest {
   constant: Uint8Array;
   /** For each name, of its value, its gradient and its update. */
   values: Float64Array;
+  /** The norm of each of those. */
+  sizes: Float64Array;
 }
 
 export function digestOf(rows: readonly Row[], rank: number, step: number): Digest {
   const parameters = rows.filter(({ kind }) => kind === 'param');
   const places = new Map(parameters.map(({ name }, at) => [name, at]));
   const values = new Float64Array(3 * DIGEST * parameters.length);
-  for (const { kind, name, sketch } of rows)
-    if (kind in PARTS && places.has(name))
-      values.set(sketch.subarray(0, DIGEST), DIGEST * (3 * places.get(name)! + PARTS[kind as 'grad']));
+  for (const { kind, name, sketch } of rows) {
+    const part = PARTS.get(kind);
+    if (part === undefined || !places.has(name)) continue;
+    const start = DIGEST * (3 * places.get(name)! + part);
+    for (let k = 0; k < Math.min(DIGEST, sketch.length); k++) values[start + k] = sketch[k]!;
+  }
   const constant = Uint8Array.from(parameters, ({ min, max }) => Number(min === max));
-  return { rank, step, names: [...places.keys()], constant, values };
+  const sizes = new Float64Array(3 * parameters.length).map((_, place) => sizeOf({ values }, 0, place));
+  return { rank, step, names: [...places.keys()], constant, values, sizes };
 }
 
 /** Of every rank, in the steps that it has in detail, or only in those among `wanted`. */
@@ -47,7 +53,7 @@ export interface Disagreement {
   replica: number;
 }
 
-function sizeOf({ values }: Digest, at: number, part: number, other?: Digest): number {
+function sizeOf({ values }: Pick<Digest, 'values'>, at: number, part: number, other?: Digest): number {
   let squares = 0;
   for (let k = DIGEST * (3 * at + part), end = k + DIGEST; k < end; k++)
     squares += (values[k]! - (other?.values[k] ?? 0)) ** 2;
@@ -57,13 +63,20 @@ function sizeOf({ values }: Digest, at: number, part: number, other?: Digest): n
 const gap = (x: Digest, y: Digest, at: number, part: number): number =>
   sizeOf(x, at, part, y) / Math.max(sizeOf(x, at, part), sizeOf(y, at, part)) || 0;
 
+/** `gap` within `SAME`. Ranks that all differ are asked this millions of times, and mostly one number tells. */
+function isSame(x: Digest, y: Digest, at: number, part: number): boolean {
+  const place = 3 * at + part;
+  const first = Math.abs(x.values[DIGEST * place]! - y.values[DIGEST * place]!);
+  return !(first > SAME * Math.max(x.sizes[place]!, y.sizes[place]!)) && gap(x, y, at, part) <= SAME;
+}
+
 function disagreement(own: Digest, earlier: Digest[]): Disagreement | undefined {
   const indices = [...own.names.keys()].reverse();
   const floor = NOISE * largest(indices.map((at) => sizeOf(own, at, 1)));
-  const copies = earlier.filter((other) => indices.every((at) => gap(own, other, at, 0) <= SAME));
+  const copies = earlier.filter((other) => indices.every((at) => isSame(own, other, at, 0)));
   for (const at of indices.filter((index) => sizeOf(own, index, 1) > floor)) {
     const replica = (own.constant[at] ? copies : earlier).find((other) =>
-      [0, 1].some((part) => gap(own, other, at, part) <= SAME),
+      isSame(own, other, at, 0) || isSame(own, other, at, 1),
     );
     const [value = 0, grad = 0, update = 0] = replica ? [0, 1, 2].map((part) => gap(own, replica, at, part)) : [];
     if (!replica || Math.max(value, update) <= APART) continue;
@@ -105,7 +118,7 @@ export function checkReplicas(digests: readonly Digest[]): { first?: Disagreemen
     const [head, ...others] = group as [Digest, ...Digest[]];
     const shared = head.names.filter(
       (_, at) =>
-        !head.constant[at] && sizeOf(head, at, 0) > 0 && others.some((other) => gap(head, other, at, 0) <= SAME),
+        !head.constant[at] && sizeOf(head, at, 0) > 0 && others.some((other) => isSame(head, other, at, 0)),
     );
     replicated = Math.max(replicated, shared.length);
     for (const [index, own] of others.entries()) {

@@ -1,6 +1,7 @@
 // A short way through the other ranks of a large data-parallel run. If a rank has the very weights, gradients and
 // updates of one that was judged in full and found to agree, its activations only need to keep to that one's limits.
 import { createHash } from 'node:crypto';
+import { append } from '../../src/collections';
 import type { Row } from '../../src/run/row';
 import { bytesOf } from '../../src/tensor/source';
 import type { Observation } from '../judge/observation';
@@ -35,14 +36,21 @@ function signatureOf(a: readonly Row[], b: readonly Row[]): string {
   return hash.digest('hex');
 }
 
+/** Finds a row, or the one that it is a copy of. Rows of different tensors may share a sketch if their values are equal. */
+function placesIn(rows: readonly Row[]): (row: Row) => number | undefined {
+  const places = new Map<Row['sketch'], number[]>();
+  rows.forEach(({ sketch }, at) => append(places, sketch, at));
+  return ({ sketch, tensor }) => places.get(sketch)?.findLast((at) => rows[at]!.tensor === tensor);
+}
+
 /** Undefined unless every check is a plain one that holds. */
 export function screenOf(a: readonly Row[], b: readonly Row[], entries: readonly Observation[]): Screen | undefined {
-  const [placesA, placesB] = [a, b].map((rows) => new Map(rows.map((row, at) => [row.sketch, at])));
+  const [placeInA, placeInB] = [placesIn(a), placesIn(b)];
   const checks: number[] = [];
   for (const { pair, check } of entries) {
     if (check.status !== 'ok') return undefined;
     if (OF_PARAMETER.has(pair.a.kind)) continue;
-    const [x, y] = [placesA!.get(pair.a.sketch), placesB!.get(pair.b.sketch)];
+    const [x, y] = [placeInA(pair.a), placeInB(pair.b)];
     if (x === undefined || y === undefined || pair.statistical || pair.detail) return undefined;
     checks.push(x, y, check.limit);
   }

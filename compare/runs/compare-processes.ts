@@ -105,14 +105,20 @@ async function rankByRank(
       precedent: outcomes[0]!.precedent!,
     };
     const jobs = others.map((rank) => ({ ...common, rank }));
-    outcomes.push(
-      ...(await inThreads(path.join(__dirname, 'rank-worker.js'), compareRankJob, jobs, () =>
-        settings.onProgress?.(++done, numbers.length),
-      )),
-    );
+    // Each rank lists all its names, so they are counted as they come, together with the first rank's.
+    const coverage = new CoverageCounter();
+    coverage.merge(outcomes[0]!.coverage);
+    outcomes[0]!.coverage = coverage.data();
+    const keep = (outcome: RankOutcome): RankOutcome => {
+      settings.onProgress?.(++done, numbers.length);
+      coverage.merge(outcome.coverage);
+      return { ...outcome, coverage: new CoverageCounter().data() };
+    };
+    outcomes.push(...(await inThreads(path.join(__dirname, 'rank-worker.js'), compareRankJob, jobs, keep)));
   } else for (const rank of others) done = outcomes.push(abridged(await whole(rank)));
   const shown = outcomes.indexOf(firstToDiverge(outcomes) ?? outcomes[0]!);
-  return shown === 0 ? outcomes : outcomes.with(shown, await whole(numbers[shown]!));
+  if (shown === 0) return outcomes;
+  return outcomes.with(shown, { ...(await whole(numbers[shown]!)), coverage: outcomes[shown]!.coverage });
 }
 
 interface Outcomes {

@@ -1,6 +1,6 @@
 // Compares one rank of two runs: each step that both have in detail, and the numbers of every step. What it yields is
 // plain data, so that a worker thread can do it.
-import { largest } from '../../src/collections';
+import { largest, picked } from '../../src/collections';
 import { profileOf } from '../../src/frameworks/profiles';
 import { ITERATIONS, type Metrics } from '../../src/run/metrics';
 import { DTYPES } from '../../src/tensor/dtype';
@@ -143,7 +143,7 @@ class RankComparison {
     else if (checks.some(({ kind }) => kind === 'update')) walked.vouched.add(step);
     walked.unit = Math.max(walked.unit, unitOf(rows.a), unitOf(rows.b));
     const errorsOf = (wanted: Check['kind']): number[] =>
-      checks.flatMap(({ kind, status, error }) => (kind === wanted && status === 'ok' ? error! : []));
+      picked(checks, ({ kind, status, error }) => (kind === wanted && status === 'ok' ? error! : undefined));
     walked.drift.set(step, SHOWN_IN_LOSS * largest(errorsOf('output').filter((error) => error < MOST_DRIFT)));
     walked.gradientDrift.set(step, median(errorsOf('grad')) || 0);
     if (lossFactor !== 1) {

@@ -4,7 +4,7 @@ import { NameMap } from '../model/name-map';
 import { rms } from '../model/pair';
 import type { Account, Check, Subject } from '../model/result';
 import type { StepPair } from '../model/step-pair';
-import { postOrder, type Call, type State, type StepTree } from '../model/step-tree';
+import { bothSidesOf, postOrder, type Call, type State, type StepTree } from '../model/step-tree';
 import { emptyAccount, leftOut, PAIR_BY_MAP, unchecked } from './account';
 
 /** A weight whose gradient is below this share of the largest one's gets only noise. */
@@ -96,7 +96,7 @@ function isDiscarded(call: Call): boolean {
 function noteLayers(pairs: StepPair, harmless: ReadonlySet<string>, { map, filtered }: Scope, note: Note): void {
   for (const call of pairs.counterparts.keys())
     note('layer', call.name, harmless.has(call.name) ? 'otherForm' : undefined);
-  const paired = new Set([...pairs.counterparts].flat());
+  const paired = bothSidesOf(pairs.counterparts);
   // Where the micro-batches differ, only the first is paired.
   for (const { passes } of [pairs.a, pairs.b])
     for (const call of passes.slice(0, Math.max(pairs.passes.length, 1)).flatMap(({ calls }) => calls)) {
@@ -130,7 +130,7 @@ export class Standings {
       if (reason) step.exceptions.set(`${subject} ${name}`, { subject, name, reason });
       else checked.set(subject, (checked.get(subject) ?? new Set<string>()).add(name));
     };
-    const harmless = new Set(checks.flatMap(({ status, a }) => (status === 'harmless' ? a : [])));
+    const harmless = new Set(checks.filter(({ status }) => status === 'harmless').map(({ a }) => a));
     for (const noteSome of [noteState, noteLayers, noteTensors]) noteSome(pairs, harmless, scope, note);
     for (const [subject, names] of checked) step.checked[subject] = names.size;
     this.merge(step);

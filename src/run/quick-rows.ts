@@ -25,11 +25,16 @@ const UNCERTAINTY = /^,(\d+\.\d+(?:e-\d+)?)?$/;
 /** The file is read through a window of this size, which is also the longest line. */
 const WINDOW = 1 << 20;
 
+/** A part of a text keeps all of it in memory, and here that is a whole window. */
+const copyOf = (part: string): string => Buffer.from(part, 'latin1').toString('latin1');
+
 function cached<T>(make: (key: string) => T): (key: string) => T {
   const known = new Map<string, T>();
   let [lastKey, last] = ['', make('')];
   return (key) => {
-    if (key !== lastKey) last = known.get((lastKey = key)) ?? known.set(key, make(key)).get(key)!;
+    if (key === lastKey) return last;
+    lastKey = key;
+    last = known.get(key) ?? known.set(copyOf(key), make(key)).get(key)!;
     return last;
   };
 }
@@ -52,23 +57,33 @@ function* linesIn(file: string): Generator<string | undefined, void> {
   }
 }
 
+type Values = Float32Array | Float64Array;
+
 /** Decodes into large buffers, as making one for each row would take most of the time. */
 class Floats {
-  private buffer = Buffer.alloc(0);
+  private memory = new ArrayBuffer(0);
+  private bytes = Buffer.from(this.memory);
   private filled = 0;
+  /** A layer's output is mostly the next row too, as an input. The two then share their values. */
+  private last?: { text: string; count: number; wide: boolean; values: Values };
   /** Where in the line the last values ended. */
   end = 0;
 
-  take(line: string, at: number, count: number, wide: boolean): Float32Array | Float64Array | undefined {
+  take(line: string, at: number, count: number, wide: boolean): Values | undefined {
     const size = count * (wide ? 8 : 4);
-    if (this.filled + size + 8 > this.buffer.length) [this.buffer, this.filled] = [Buffer.allocUnsafeSlow(1 << 16), 0];
-    const start = this.filled;
     this.end = at + 4 * Math.ceil(size / 3);
+    const [text, { last }] = [line.slice(at, this.end), this];
+    if (last?.count === count && last.wide === wide && last.text === text) return last.values;
+    if (this.filled + size + 8 > this.bytes.length) {
+      this.memory = new ArrayBuffer(1 << 16);
+      [this.bytes, this.filled] = [Buffer.from(this.memory), 0];
+    }
+    const start = this.filled;
     this.filled += (size + 7) & ~7;
-    if (this.buffer.write(line.slice(at, this.end), start, 'base64') !== size) return undefined;
-    return wide
-      ? new Float64Array(this.buffer.buffer, start, count)
-      : new Float32Array(this.buffer.buffer, start, count);
+    if (this.bytes.write(text, start, 'base64') !== size) return undefined;
+    const values = wide ? new Float64Array(this.memory, start, count) : new Float32Array(this.memory, start, count);
+    this.last = { text, count, wide, values };
+    return values;
   }
 }
 
@@ -92,7 +107,7 @@ export function quickRows(file: string, header: string, kinds: readonly RowKind[
   const shardOf = cached(parseShard);
   const kindOf = cached((cell) => kinds.find((kind) => kind === cell));
   const dtypeOf = cached((cell) => Object.keys(DTYPES).find((dtype) => dtype === cell) as DType | undefined);
-  const floats = new Floats();
+  const [sketches, samples] = [new Floats(), new Floats()];
   let rows: Row[] | undefined;
   let hasEstimates = false;
   for (const line of linesIn(file)) {
@@ -113,15 +128,15 @@ export function quickRows(file: string, header: string, kinds: readonly RowKind[
     const count = elementCount(shape);
     const shard = cells[20] ? shardOf(cells[20]) : undefined;
     if (shard && !fitsIn(shard, shape)) return undefined;
-    const sketch = floats.take(line, HEAD.lastIndex, SKETCH_SIZE, cells[23] === '64');
-    const wide = line.startsWith(',f64:', floats.end);
-    if (!wide && !line.startsWith(',f32:', floats.end)) return undefined;
-    const sample = floats.take(line, floats.end + 5, Math.min(count, SAMPLE_SIZE), wide);
+    const sketch = sketches.take(line, HEAD.lastIndex, SKETCH_SIZE, cells[23] === '64');
+    const wide = line.startsWith(',f64:', sketches.end);
+    if (!wide && !line.startsWith(',f32:', sketches.end)) return undefined;
+    const sample = samples.take(line, sketches.end + 5, Math.min(count, SAMPLE_SIZE), wide);
     if (!kind || !dtype || (cells[18] && !compute) || !sketch || !sample || !Number.isSafeInteger(count))
       return undefined;
     const end = line.length - Number(line.endsWith('\r'));
-    const lastCell = hasEstimates ? UNCERTAINTY.exec(line.slice(floats.end, end)) : undefined;
-    if (hasEstimates ? !lastCell : end !== floats.end) return undefined;
+    const lastCell = hasEstimates ? UNCERTAINTY.exec(line.slice(samples.end, end)) : undefined;
+    if (hasEstimates ? !lastCell : end !== samples.end) return undefined;
     rows.push({
       kind,
       name: nameOf(cells[2]!),

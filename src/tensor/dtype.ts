@@ -41,7 +41,12 @@ export function isFloat(dtype: DType): boolean {
 }
 
 export function elementCount(shape: readonly number[]): number {
-  return shape.includes(0) ? 0 : shape.reduce((product, size) => product * size, 1);
+  let count = 1;
+  for (const size of shape) {
+    if (size === 0) return 0;
+    count *= size;
+  }
+  return count;
 }
 
 export function sameShape(a: readonly number[], b: readonly number[]): boolean {
