@@ -111,7 +111,10 @@ export async function compareDumps(
   for (const [rank, otherRank] of matched([...a.steps.keys()], [...b.steps.keys()])) {
     for (const [step, otherStep] of matched(a.steps.get(rank)!, b.steps.get(otherRank)!)) {
       const files = new TensorFiles(a.tensorFolder && b.tensorFolder?.(otherRank, otherStep));
-      const [x, y] = [await a.read(rank, step, layersOnly, files), await b.read(otherRank, otherStep, layersOnly, files)];
+      const [x, y] = [
+        await a.read(rank, step, layersOnly, files),
+        await b.read(otherRank, otherStep, layersOnly, files),
+      ];
       const pairs = pairStep(
         treeOf(x, y, sides.a.path, across),
         treeOf(y, x, sides.b.path, across),
@@ -125,8 +128,11 @@ export async function compareDumps(
         addNoise(pairs.all, { a: x.rows, b: y.rows }, (await baseline.read(rank, step, layersOnly)).rows);
       await measureKept(
         pairs.all,
-{
-a: (row) => x.tensor(row), b: (row) => y.tensor(row), known: (pair) => files.differenceOf(x.fileOf?.(pair.a), y.fileOf?.(pair.b)) },
+        {
+          a: (row) => x.tensor(row),
+          b: (row) => y.tensor(row),
+          known: (pair) => files.differenceOf(x.fileOf?.(pair.a), y.fileOf?.(pair.b)),
+        },
         settings.pictures,
       );
       const ledger = new Ledger(step, rank, settings.rtol);

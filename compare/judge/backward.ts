@@ -164,7 +164,10 @@ export class BackwardJudge {
     const { ledger, unit } = this.context;
     const zero = zeroGradient({ gradient, value: port.value.a, largestReach: this.largestReach, unit });
     judgement.ceiling = afterDifference(Math.max(this.flow.level, this.forward.flow.level, unit));
-    judgement.excuses = (limit) => [kinks && flippedTies({ gradient, forwardError, limit, spread: kinks === 'spread' }), zero];
+    judgement.excuses = (limit) => [
+      kinks && flippedTies({ gradient, forwardError, limit, spread: kinks === 'spread' }),
+      zero,
+    ];
     const observation = ledger.add('backward', gradient, judgement);
     this.flow.settle(observation, zero.limit > 0);
     return observation;
@@ -247,7 +250,14 @@ export class BackwardJudge {
     const isOneWay = stock && arrived.length === 1 && !this.isNoise(port, gradient);
     const passedOn = isOneWay ? changedNorm({ gradient, arrived: arrived[0], unit: context.unit }) : undefined;
     const isAmplified = passedOn !== undefined && passedOn.error! > passedOn.limit;
-    const onNorm = isAmplified ? passedOn : coarseNorm({ count: countOf(gradient.a), unit: context.unit, inputs: arrived, inherited: Math.sqrt(gain) * inherited + flips });
+    const onNorm = isAmplified
+      ? passedOn
+      : coarseNorm({
+          count: countOf(gradient.a),
+          unit: context.unit,
+          inputs: arrived,
+          inherited: Math.sqrt(gain) * inherited + flips,
+        });
     const mixes = call.state.some(isMatrix) || call.unpairedState.length > 0;
     const own: Kinks = stock ? call.a.traits?.kinked && 'local' : mixes ? 'spread' : 'local';
     // In low precision the weights' gradients have limits too wide to prove a wrong factor, so its norm must.

@@ -65,8 +65,10 @@ export class Ledger {
       wider({ limit: limit + underflow(pair), reason }, baselineNoise(pair.noise ?? 0));
     const isCapped = ceiling && ceiling.limit < Math.min(error, tolerance.limit) && upstream?.().some(Boolean);
     const whole = against(widened(isCapped ? ceiling : tolerance));
-    const ofNorm: Maybe<Measurement> = holds(whole) &&
-      onNorm && Object.assign(against(widened(onNorm)), { error: onNorm.error ?? normShift(pair), measure: 'norm' });
+    const ofNorm: Maybe<Measurement> =
+      holds(whole) &&
+      onNorm &&
+      Object.assign(against(widened(onNorm)), { error: onNorm.error ?? normShift(pair), measure: 'norm' });
     const worst = ofNorm && ofNorm.error! > ofNorm.limit ? ofNorm : whole;
     if (holds(worst) || pair.mismatch) return worst;
     return (
@@ -137,8 +139,8 @@ export class Ledger {
       for (const origin of hides.map(originOf))
         if (statuses[origin.position] === 'doubtful') origin.check.doubt = 'hidden';
     return this.observations.map(({ check }, at) => {
- check.status = statuses[at]!;
- return check;
-});
+      check.status = statuses[at]!;
+      return check;
+    });
   }
 }

@@ -101,13 +101,15 @@ function elementLimits(context: Context, state: StatePair, update: Pair, history
   const { a, b } = state.value;
   const limits: number[] = [];
   for (let i = 0; i < history.gaps.length; i++)
-    limits.push(updateElement(site, {
-      weight: Math.max(Math.abs(a.sample[i]!), Math.abs(b.sample[i]!)),
-      weightGap: weightGapAt(state, i),
-      update: update.a.sample[i]!,
-      gradientGap: history.gaps[i]!,
-      gradientSize: history.sizes[i]!,
-    }));
+    limits.push(
+      updateElement(site, {
+        weight: Math.max(Math.abs(a.sample[i]!), Math.abs(b.sample[i]!)),
+        weightGap: weightGapAt(state, i),
+        update: update.a.sample[i]!,
+        gradientGap: history.gaps[i]!,
+        gradientSize: history.sizes[i]!,
+      }),
+    );
   return limits;
 }
 
@@ -207,7 +209,12 @@ export function judgeOptimizer(context: Context): void {
       state.form === 'reordered' || state.form === 'padded' ? undefined : context.storedOtherwise.get(state);
     const inputError = (state.applied ?? grad)?.error;
     if (update.statistical) {
-      ledger.add('optimizer', update, { role: 'result', inputError, state, tolerance: statisticsTolerance(context, state, update) });
+      ledger.add('optimizer', update, {
+        role: 'result',
+        inputError,
+        state,
+        tolerance: statisticsTolerance(context, state, update),
+      });
       continue;
     }
     const rescaled = judgeApplied(context, state, globalError);
@@ -216,7 +223,11 @@ export function judgeOptimizer(context: Context): void {
     const history = remember(context, state, update, trusted?.mismatch ? undefined : trusted, scale);
     const { tolerance, error } = measureUpdate(context, state, update, history);
     ledger.add('optimizer', update, {
-      role: 'result', inputError, state, tolerance, error,
+      role: 'result',
+      inputError,
+      state,
+      tolerance,
+      error,
       upstream: () => [stored, rescaled],
     });
   }

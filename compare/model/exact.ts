@@ -17,7 +17,12 @@ export async function measureWhole(
   return pictured(await difference(a, b, advance), a, b, pictures);
 }
 
-async function pictured(detail: Difference, a: TensorSource, b: TensorSource, pictures: boolean | undefined): Promise<Detail> {
+async function pictured(
+  detail: Difference,
+  a: TensorSource,
+  b: TensorSource,
+  pictures: boolean | undefined,
+): Promise<Detail> {
   const count = elementCount(a.shape);
   const differs = count > 1 && (detail.distance > 0 || detail.nonFiniteMismatch);
   return pictures && differs
@@ -53,8 +58,7 @@ export async function measureKept(
   const measured = new Map<string, Detail>();
   for (const [index, pair] of kept.entries()) {
     const key = `${pair.a.tensor} ${pair.b.tensor}`;
-    if (!measured.has(key))
-      measured.set(key, await measurePair(pair, tensors, pictures));
+    if (!measured.has(key)) measured.set(key, await measurePair(pair, tensors, pictures));
     refine(pair, measured.get(key)!);
     progress?.((index + 1) / kept.length);
   }

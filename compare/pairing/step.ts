@@ -43,12 +43,14 @@ function bufferUpdates(a: Call, b: Call, state: StatePair[]): CallPair['bufferUp
 function pairCall(a: Call, b: Call, passes: { a: Pass; b: Pass }, found: Found): CallPair {
   const ownedBy = (call: Call): State[] => stateUnder(call, (one) => found.paired.has(one)).map(([, one]) => one);
   const [ownedA, ownedB] = [ownedBy(a), ownedBy(b)];
-  const state = ownedA.length === 0 ? [] : [...new Set(ownedA)]
-    .flatMap((one) => found.state.get(one) ?? [])
-    .filter((pair) => ownedB.includes(pair.b));
+  const state =
+    ownedA.length === 0
+      ? []
+      : [...new Set(ownedA)].flatMap((one) => found.state.get(one) ?? []).filter((pair) => ownedB.includes(pair.b));
   const inputs = pairPorts(a, b, 'input');
   const hasMoreFloats = ({ rows }: Call): boolean =>
- rows.input.length > inputs.length && new Set(rows.input.filter((row) => isFloat(row.dtype)).map((row) => row.tensor)).size > inputs.length;
+    rows.input.length > inputs.length &&
+    new Set(rows.input.filter((row) => isFloat(row.dtype)).map((row) => row.tensor)).size > inputs.length;
   return {
     a,
     b,

@@ -75,8 +75,8 @@ function disagreement(own: Digest, earlier: Digest[]): Disagreement | undefined 
   const floor = NOISE * largest(indices.map((at) => sizeOf(own, at, 1)));
   const copies = earlier.filter((other) => indices.every((at) => isSame(own, other, at, 0)));
   for (const at of indices.filter((index) => sizeOf(own, index, 1) > floor)) {
-    const replica = (own.constant[at] ? copies : earlier).find((other) =>
-      isSame(own, other, at, 0) || isSame(own, other, at, 1),
+    const replica = (own.constant[at] ? copies : earlier).find(
+      (other) => isSame(own, other, at, 0) || isSame(own, other, at, 1),
     );
     const [value = 0, grad = 0, update = 0] = replica ? [0, 1, 2].map((part) => gap(own, replica, at, part)) : [];
     if (!replica || Math.max(value, update) <= APART) continue;
@@ -117,8 +117,7 @@ export function checkReplicas(digests: readonly Digest[]): { first?: Disagreemen
   for (const group of groups.values()) {
     const [head, ...others] = group as [Digest, ...Digest[]];
     const shared = head.names.filter(
-      (_, at) =>
-        !head.constant[at] && sizeOf(head, at, 0) > 0 && others.some((other) => isSame(head, other, at, 0)),
+      (_, at) => !head.constant[at] && sizeOf(head, at, 0) > 0 && others.some((other) => isSame(head, other, at, 0)),
     );
     replicated = Math.max(replicated, shared.length);
     for (const [index, own] of others.entries()) {

@@ -55,7 +55,7 @@ export async function loadStep(
   if (baseline?.steps.includes(step)) addNoise(pairs.all, { a: rowsA, b: rowsB }, baseline.rows(step));
   await measureKept(
     pairs.all,
-{ a: (row) => a.tensor(step, row), b: (row) => b.tensor(step, row) },
+    { a: (row) => a.tensor(step, row), b: (row) => b.tensor(step, row) },
     pictures,
     progress,
   );

@@ -242,7 +242,12 @@ export function msprobeAt(places: Place[]): Dump {
     async read(rank, step, layersOnly, tensorFiles = new TensorFiles()): Promise<DumpStep> {
       const reader = new StepReader(files.get(`${rank} ${step}`)!);
       await reader.read(layersOnly, tensorFiles);
-      return { rows: reader.rows, layers: [...reader.layers.values()], tensor: (row) => reader.tensor(row.file), fileOf: (row) => reader.pathOf(row.file) };
+      return {
+        rows: reader.rows,
+        layers: [...reader.layers.values()],
+        tensor: (row) => reader.tensor(row.file),
+        fileOf: (row) => reader.pathOf(row.file),
+      };
     },
   };
 }

@@ -217,7 +217,11 @@ async function measure(
  * Compares two tensors with equal element counts, position by position in row-major order.
  * `onProgress` is told the size of each piece as it is done.
  */
-export function difference(a: TensorSource, b: TensorSource, onProgress?: (elements: number) => void): Promise<Difference> {
+export function difference(
+  a: TensorSource,
+  b: TensorSource,
+  onProgress?: (elements: number) => void,
+): Promise<Difference> {
   return measure(a, b, (x) => onProgress?.(x.length / DTYPES[a.dtype].bytes));
 }
 

@@ -56,7 +56,7 @@ class Workspace {
     this.spareBuffers = [chunks(), chunks()];
     this.patterns = bytes(SIGN_ROWS);
     this.signs = floats(8 * PATTERNS);
-    this.signs.forEach((_, i) => (this.signs[i] = 1 - 2 * ((i >> 3 >> (i & 7)) & 1)));
+    this.signs.forEach((_, i) => (this.signs[i] = 1 - 2 * (((i >> 3) >> (i & 7)) & 1)));
     this.groups = bytes(8 * PATTERNS + PATTERNS);
     this.out = floats(8);
   }
@@ -97,7 +97,12 @@ class Workspace {
    * Both sides' sums and their difference, for a multiple of four float32 pairs. Faster than by way of
    * float64, but the largest errors are rounded to float32.
    */
-  differ32(bytesA: Uint8Array, bytesB: Uint8Array, near: number, far: number): BlockDifference & Record<'a' | 'b', BlockSums> {
+  differ32(
+    bytesA: Uint8Array,
+    bytesB: Uint8Array,
+    near: number,
+    far: number,
+  ): BlockDifference & Record<'a' | 'b', BlockSums> {
     const { out } = this;
     const [a, b, count] = [this.inMemory(0, bytesA).byteOffset, this.inMemory(1, bytesB).byteOffset, bytesA.length / 4];
     this.run.sumPairs32(a, b, count, out.byteOffset);

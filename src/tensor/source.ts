@@ -87,7 +87,11 @@ export function tensorFrom(data: ArrayBufferView, dtype: DType, shape: readonly 
  * The tensor's bytes, `size` elements at a time. The next chunk is read while the caller works on this one, and each
  * is valid until the next is asked for. `buffers` may give the memory for two chunks.
  */
-export async function* chunksOf(source: TensorSource, size = CHUNK, buffers: Uint8Array[] = []): AsyncGenerator<Uint8Array, void> {
+export async function* chunksOf(
+  source: TensorSource,
+  size = CHUNK,
+  buffers: Uint8Array[] = [],
+): AsyncGenerator<Uint8Array, void> {
   const width = DTYPES[source.dtype].bytes;
   const count = elementCount(source.shape);
   const reader = await source.open();

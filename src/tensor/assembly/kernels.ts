@@ -62,7 +62,14 @@ export function project(values: usize, count: i32, patterns: usize, signs: usize
 }
 
 /** The same for many values. It first adds up those of each pattern, in `groups`, which has room for 256 sums and bytes. */
-export function projectInGroups(values: usize, count: i32, patterns: usize, signs: usize, groups: usize, out: usize): void {
+export function projectInGroups(
+  values: usize,
+  count: i32,
+  patterns: usize,
+  signs: usize,
+  groups: usize,
+  out: usize,
+): void {
   memory.fill(groups, 0, 256 << 3);
   for (let i: usize = 0; i < <usize>count; i++) {
     const group = groups + ((<usize>load<u8>(patterns + i)) << 3);
