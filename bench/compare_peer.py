@@ -25,7 +25,10 @@ def tensors(out, side, layers):
 
     settings = {"task": "tensor", "dump_path": f"{out}-dump", "level": "L0", "rank": [], "step": [], "tensor": {}}
     pathlib.Path(f"{out}.json").write_text(json.dumps(settings))
-    debugger, model = PrecisionDebugger(config_path=f"{out}.json"), torch.nn.Sequential(*(Scale() for _ in range(int(layers))))
+    debugger, model = (
+        PrecisionDebugger(config_path=f"{out}.json"),
+        torch.nn.Sequential(*(Scale() for _ in range(int(layers)))),
+    )
     torch.manual_seed(0)
     x = torch.randn(2048, 4096)
     debugger.start(model)
