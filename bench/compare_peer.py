@@ -62,7 +62,7 @@ def rows(out, side, blocks):
 
 
 def shards(run, out, ranks):
-    """Rank N has each sketch rotated by N places, so no rank is a replica and each has the errors of the recorded one."""
+    """Rank N has each sketch rotated by N places, so none is a replica and each has the recorded errors."""
     with pathlib.Path(run, "rank_0/step_1/statistic.csv").open(newline="") as file:
         recorded = list(csv.DictReader(file))
     for row in recorded:
