@@ -2,6 +2,7 @@
 import { alignInOrder } from '../src/align';
 import { append } from '../src/collections';
 import { squeezed } from '../src/tensor/dtype';
+import { areInLine, inOrderOf } from './branches';
 import type { Issues } from './issues';
 import { COUNTER, type Layer } from './layers';
 
@@ -12,11 +13,6 @@ export function signatureOf({ members }: Pick<Layer, 'members'>, sorted = false)
   const shapeOf = (shape: readonly number[]): string => String(sorted ? squeezed(shape).sort() : squeezed(shape));
   const telling = [...members].filter(([role]) => role !== COUNTER && (members.size === 1 || !role.startsWith('bias')));
   return String(telling.map(([role, { value }]) => `${role} ${shapeOf(value.shape)}`).sort());
-}
-
-/** Whether what one layer computes reaches the other, or the layers are parts of one. Unknown counts as yes. */
-function areInLine({ node: x }: Layer, { node: y }: Layer): boolean {
-  return !x || !y || x === y || ((x.upstream >> BigInt(y.index)) & 1n) + ((y.upstream >> BigInt(x.index)) & 1n) > 0n;
 }
 
 /** The numbers in a path and its last word, as in "3 q" for "layers.3.attention.q". */
@@ -66,15 +62,17 @@ function swappable(
 
 /** `chosen` holds the names that the user's map gave, which pair by name whatever they look like. */
 export function matchLayers(
-  sources: Layer[],
-  targets: Layer[],
+  given: Layer[],
+  wanted: Layer[],
   chosen: ReadonlySet<string>,
   ordered: boolean,
   issues: Issues,
 ): Map<Layer, Layer> {
   const pairs = new Map<Layer, Layer>();
   const taken = new Set<Layer>();
-  const signatures = new Map([...sources, ...targets].map((layer) => [layer, signatureOf(layer)]));
+  const signatures = new Map([...given, ...wanted].map((layer) => [layer, signatureOf(layer)]));
+  const areAlike = (x: Layer, y: Layer): boolean => signatures.get(x) === signatures.get(y);
+  const [sources, targets] = [inOrderOf(wanted, given, areAlike), inOrderOf(given, wanted, areAlike)];
   const add = (target: Layer, source: Layer): void => void (pairs.set(target, source), taken.add(source));
   const rest = (): [Layer[], Layer[]] => [
     targets.filter((layer) => !pairs.has(layer)),
@@ -94,7 +92,7 @@ export function matchLayers(
   const byName = new Set(pairs.keys());
 
   const alike = (target: Layer, source: Layer): number => {
-    if (signatures.get(target) !== signatures.get(source)) return 0;
+    if (!areAlike(target, source)) return 0;
     return (
       4 +
       Number(target.members.has('bias') === source.members.has('bias')) +
@@ -107,8 +105,8 @@ export function matchLayers(
     return new Map([...groups].flatMap(([signature, [only, other]]) => (other ? [] : [[signature, only!]])));
   };
   const addUnique = (sorted: boolean): void => {
-    const [wanted, offered] = rest().map((layers) => unique(layers, sorted));
-    for (const [signature, target] of wanted!) if (offered!.has(signature)) add(target, offered!.get(signature)!);
+    const [needed, offered] = rest().map((layers) => unique(layers, sorted));
+    for (const [signature, target] of needed!) if (offered!.has(signature)) add(target, offered!.get(signature)!);
   };
   addUnique(false);
   const certain = new Set(pairs.keys());

@@ -98,6 +98,27 @@ describe('a TF.js layer graph', () => {
     ]);
   });
 
+  test.each([false, true])("a shortcut's norm goes with its convolution (shortcut first: %p)", async (turned) => {
+    const branch = (x, name, kernelSize) =>
+      through(
+        [
+          layers.conv2d({ filters: 2, kernelSize, padding: 'same', useBias: false }),
+          layers.layerNormalization({ name }),
+        ],
+        x,
+      );
+    const target = await like([4, 4, 3], (x) => {
+      const branches = [branch(x, 'main', 3), branch(x, 'shortcut', 1)];
+      return layers.add().apply(turned ? branches.reverse() : branches);
+    });
+    const [wide, narrow] = [{ 'a.weight': [2, 3, 3, 3] }, { 'c.weight': [2, 3, 1, 1] }];
+    const [first, second] = ['b', 'd'].map((name) => ({ [`${name}.weight`]: [2], [`${name}.bias`]: [2] }));
+    const from = async (shapes) => convert(await ofShapes(shapes), fresh('.json'), { like: target });
+    const { tensors } = await from({ ...wide, ...first, ...narrow, ...second });
+    expect(tensors.find(({ name }) => name === 'main/gamma').from).toEqual(['b.weight']);
+    await expect(from({ ...wide, ...narrow, ...first, ...second })).rejects.toThrow(/could be swapped/);
+  });
+
   test('a target without a graph, or with a broken one, is refused', async () => {
     const target = await like([4, 4, 3], (x) => through([conv(), layers.flatten(), dense(5)], x));
     const input = await ofShapes({ ...CONV, 'fc.weight': [5, 32] });

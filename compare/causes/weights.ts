@@ -72,20 +72,22 @@ export const weightsNotLoaded: Diagnosis = (evidence) => {
 /** B holds here what A holds elsewhere, and the other way round. */
 export const swappedTensors: Diagnosis = (evidence) => {
   const { check, entry, others = [], b } = evidence;
-  // Weights that one side stores transposed can be recognised only by their statistics.
-  const turned = check.stage === 'weights' && entry?.pair.statistical ? entry.pair : undefined;
-  const [pair, alike] = turned ? [turned, likenessIfTransposed] : [elementsOf(evidence), likeness];
-  const twin =
-    pair &&
-    others.find(
-      (other) =>
-        !other.within &&
-        other.pair !== pair &&
-        other.check.kind === check.kind &&
-        alike(pair.a, other.pair.b) > 0 &&
-        alike(other.pair.a, pair.b) > 0,
-    );
-  if (!twin || (!turned && pair.error < 0.1)) return undefined;
+  const isWeight = check.stage === 'weights';
+  const pair = isWeight && entry?.pair.statistical ? entry.pair : elementsOf(evidence);
+  if (!pair || (!pair.statistical && pair.error < 0.1)) return undefined;
+  // A matrix that one side stores transposed can be recognised only by its statistics, which must then be the same.
+  const holds = ({ a }: Pair, { b: there }: Pair): boolean =>
+    (!pair.statistical && likeness(a, there) > 0) ||
+    (isWeight && likenessIfTransposed(a, there) > 0 && statisticsError({ ...pair, a, b: there }) <= check.limit);
+  const twin = others.find(
+    (other) =>
+      !other.within &&
+      other.pair !== pair &&
+      other.check.kind === check.kind &&
+      holds(pair, other.pair) &&
+      holds(other.pair, pair),
+  );
+  if (!twin) return undefined;
   const [x, y] = [check, twin.check].map(({ b: name, slot }) =>
     slot && check.b === twin.check.b ? `${check.kind} ${slot}` : name,
   );

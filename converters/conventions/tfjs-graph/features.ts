@@ -38,7 +38,10 @@ export interface Axis {
   doubt?: string;
 }
 
-export const newAxis = (size: number | null, features = new Features()): Axis => ({ size, features });
+export const newAxis = (size: number | null, features = new Features()): Axis => ({
+  size: Number.isSafeInteger(size) && size! > 0 ? size : null,
+  features,
+});
 export const unchanged = (): Features => new Features([], () => []);
 export const unknown = (reason: string): Features => new Features([], () => reason);
 

@@ -75,6 +75,7 @@ function referencesIn(value: unknown, depth = 0): Reference[] {
 class Follower implements LayerGraph {
   readonly nodes = new Map<string, GraphNode>();
   readonly orders = new Orders();
+  lacksInputShape = false;
   private calls = 0;
 
   constructor(private readonly file: string) {}
@@ -85,8 +86,8 @@ class Follower implements LayerGraph {
 
   private input({ name, config }: Entry): Flow {
     const shape = config.batchInputShape ?? config.batchShape;
-    if (!Array.isArray(shape)) this.fail(`gives no input shape for ${name}`);
-    const sizes = shape.slice(1).map((size) => (typeof size === 'number' ? size : null));
+    this.lacksInputShape ||= !Array.isArray(shape);
+    const sizes = (Array.isArray(shape) ? shape : []).slice(1).map((size) => (typeof size === 'number' ? size : null));
     return { tensor: inputOf(sizes, name), upstream: 0n };
   }
 
@@ -161,14 +162,14 @@ class Follower implements LayerGraph {
   }
 }
 
-/** Undefined unless `topology` is that of a layers model. `file` is for messages. */
+/** Undefined unless `topology` is that of a layers model with known inputs. `file` is for messages. */
 export function followTopology(topology: unknown, file: string): LayerGraph | undefined {
   const model = entryOf(camelCased(topology).modelConfig ?? topology);
   if (!isModel(model)) return undefined;
   const follower = new Follower(file);
   follower.call(model, [], 0);
   follower.orders.settle();
-  return follower;
+  return follower.lacksInputShape ? undefined : follower;
 }
 
 /** The layer whose weights' names start with `prefix`, which may also name a model before it and a cell after it. */
