@@ -18,7 +18,7 @@ const TRAINING_STATE = /^(chained_\d+\.)?(optimizer|rng_state|rerun_state_machin
 /** From the outermost axis in: the part of a name that marks a stack, and what it becomes for each index. */
 const STACKS: [RegExp, (index: number) => string][] = [
   [/(?<=(^|\.)(de|en)coder\.)layers\.(?!\d+\.)/, (index) => `layers.${index}.`],
-  [/\bexperts\.experts\./, (index) => `experts.local_experts.${index}.`],
+  [/\bexperts\.experts\.(?!\d+\.)/, (index) => `experts.local_experts.${index}.`],
 ];
 
 /**
@@ -57,7 +57,7 @@ function nameInModel(saved: string, tensors: Map<string, TensorSource>): string 
     const [layer, part] = saved.split(`${matrix}.layer_norm_`);
     if (part !== undefined && !tensors.has(`${layer}${matrix}.weight`)) return `${layer}${norm}.${part}`;
   }
-  return saved.replace(/\.experts\.(?=\d+\.)/, '.experts.local_experts.');
+  return saved.replace(/(\.experts)+\.(?=\d+\.)/, '.experts.local_experts.');
 }
 
 export async function readMegatronDistcp(folder: string, key: string | undefined): Promise<Checkpoint> {
