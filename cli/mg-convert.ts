@@ -69,7 +69,7 @@ main(
     .option('--map <file>', 'rules to rename, transpose, split, join or drop tensors')
     .option('--dtype <type>', 'round floating-point tensors to this type')
     .option('--key <path>', 'where the state dict is in a PyTorch training checkpoint')
-    .option('--from <scheme>', "the input's names: a framework, or a preset for Llama and Qwen")
+    .option('--from <scheme>', "the input's names: a framework, or a preset for language models")
     .option('--to <scheme>', "the output's names, such as pytorch, hf, megatron or mindformers-mcore")
     .option('--config <file>', "the model's config, for presets (default: config.json beside IN)")
     .option('--tp <n>', 'split into tensor-parallel shards; OUT must hold {rank}', parseNumber)

@@ -1,5 +1,5 @@
 // The sizes and layout switches of a language model, as its config gives them.
-import type { Value } from '../../src/configs/config';
+import type { ConfigKind, Value } from '../../src/configs/config';
 import { Lookup } from '../../src/configs/lookup';
 import { read } from '../../src/configs/setting';
 import { SETTINGS } from '../../src/configs/settings/index';
@@ -31,6 +31,7 @@ export interface Experts {
 /** What is undefined, the config leaves open. */
 export interface ModelConfig {
   file: string;
+  kind: ConfigKind;
   /** In lower case; empty if the config names none. */
   modelType: string;
   family?: Family;
@@ -144,6 +145,7 @@ export async function readConfig(file: string): Promise<ModelConfig> {
   const family = FAMILIES.get(lookup.modelType);
   return {
     file,
+    kind: lookup.kind,
     modelType: lookup.modelType,
     family,
     heads,

@@ -24,6 +24,9 @@ export interface Preset {
   alwaysHead?: boolean;
 }
 
+/** Megatron and MindFormers both have this switch. It speaks only for the one whose config it is in. */
+const isInterleaved = (config: ModelConfig): boolean => config.option('rotary_interleaved') === true;
+
 const HF = {
   framework: 'pytorch',
   blocks: 'model.layers.',
@@ -47,11 +50,12 @@ const CORE = {
     finalNorm: 'decoder.final_layernorm.weight',
     head: 'output_layer.weight',
   },
-  rotatesPairs: (config: ModelConfig) => config.option('rotary_interleaved') === true,
+  rotatesPairs: (config: ModelConfig) => config.kind === 'mindformers' && isInterleaved(config),
 } as const;
 const MEGATRON = {
   ...CORE,
   framework: 'pytorch',
+  rotatesPairs: (config: ModelConfig) => config.kind !== 'mindformers' && isInterleaved(config),
   vocabularyMultiple: (config: ModelConfig) =>
     Number(config.option('make_vocab_size_divisible_by')) || MEGATRON_VOCABULARY_MULTIPLE,
 } as const;

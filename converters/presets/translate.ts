@@ -135,6 +135,8 @@ export function translate(shards: Entries[], translation: Translation, issues: I
     if (!names.some((name) => mapped.has(name)))
       issues.add('missing', `the model of ${config.file} has it, but the input does not`, names[0] ?? weight.role);
   }
+  if (config.vocabulary === undefined && source.preset.vocabularyMultiple)
+    issues.add('ambiguous', `${config.file} gives no vocab_size, so any padding of the vocabulary is kept`);
   reorderRotary(weights, translation);
   settleHead(weights, translation, issues);
   resizeVocabulary(weights, model, translation, issues);

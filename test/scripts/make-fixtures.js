@@ -1,4 +1,4 @@
-// Makes test/fixtures again with the real frameworks. Run `node scripts/venv.js --all` first.
+// Makes test/fixtures again with the real frameworks. Run `node scripts/venv.js --all newer-tools` first.
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
@@ -23,6 +23,7 @@ async function main() {
   execFileSync('python', ['geometric_twins.py', path.join(fixtures, 'twins')], options);
   execFileSync(pythonOf('tensorflow'), ['graph_peers.py', path.join(fixtures, 'graphs', 'peers.json'), '0'], options);
   execFileSync(pythonOf('tensorflow'), ['make_examples.py', path.join(fixtures, 'data', 'examples.tfrecord')], options);
+  execFileSync(process.execPath, ['make-presets.js'], options);
   fs.rmSync(path.join(fixtures, 'curves'), { recursive: true, force: true });
   execFileSync('python', ['../../bench/real_curves.py', path.join(fixtures, 'curves'), '40', '91'], options);
   for (const args of [['pytorch'], ['mindspore'], ...FAULTS.map((fault) => ['mindspore', fault])]) {
