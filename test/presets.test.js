@@ -219,9 +219,12 @@ describe('shards of MindFormers without a strategy file', () => {
       4,
       (rows, rank, name) => (/layers/.test(name) ? half(byTensor(rows, rank % 2, name), rank >> 1) : rows),
     ],
+    ['cut by tensor parallelism, and repeated', 4, (rows, rank, name) => byTensor(rows, rank % 2, name)],
     ['stacked experts', 2, half, MCORE],
   ])('are refused if %s', async (_, ranks, cut, model = QWEN) => {
     const input = await shards(ranks, cut, model);
-    await expect(inHf(input, { ...options, config: configOf(model) })).rejects.toThrow(/is one of \d shards/);
+    await expect(inHf(input, { ...options, config: configOf(model) })).rejects.toThrow(
+      /is one of 4 shards|cuts it 2 ways and there are 4|experts.weight\d and 1 more/,
+    );
   });
 });

@@ -31,7 +31,11 @@ const MCORE = [
 function tripsIn(at) {
   async function python(peer, script, args, variables = {}) {
     const file = path.join(__dirname, 'scripts', `preset_${script}.py`);
-    const options = { cwd: at(), env: { ...process.env, OMP_NUM_THREADS: '1', ...variables }, maxBuffer: 1 << 26 };
+    const options = {
+      cwd: at(),
+      env: { ...process.env, OMP_NUM_THREADS: '1', HF_HUB_OFFLINE: '1', ...variables },
+      maxBuffer: 1 << 26,
+    };
     const { stdout } = await promisify(execFile)(pythonOf(peer), ['-B', file, ...args], options);
     return JSON.parse(stdout.match(/^RESULTS (.*)/m)[1]);
   }

@@ -16,6 +16,7 @@ const MAX_META_BYTES = 1 << 20;
 const SAMPLED_ELEMENTS = 1 << 16;
 const EMBEDDING = /(^|\.)(word_embeddings\.weight|tok_embeddings\.embedding_weight)$/;
 const ATTENTION_OUTPUT = /\.(self_attention\.linear_proj|attention\.wo)\.weight$/;
+const STACKED_EXPERTS = /\.experts\.weight[12]$/;
 
 /** A rank's checkpoint, and the file that it came from. */
 export interface Rank extends Checkpoint {
@@ -159,6 +160,8 @@ export async function mergeOptimizerShards(ranks: readonly Rank[], label: string
     const isCutNorm =
       /(attention_|ffn_|(input|mlp|final)_layer)norm\.|norm_out\./.test(name) && parts[0]!.shape[0] === rows;
     const isWhole = elementCount(parts[0]!.shape) === 1 || (!isCutNorm && (await areCopies(parts)));
+    if (!isWhole && STACKED_EXPERTS.test(name))
+      return 'expert parallelism may have cut it too, in an order that only the strategy folder tells';
     return isWhole ? parts[0]! : lined(parts, 0, `${label} (${name})`);
   });
 }

@@ -85,8 +85,9 @@ def check(name):
         model = AutoModelForCausalLM.from_config(config, attn_implementation="eager")
         model.load_state_dict(torch.load(f"{name}.pt"))
     else:
+        config.save_pretrained(f"{name}.hf")
         model, troubles = AutoModelForCausalLM.from_pretrained(
-            f"{name}.hf", config=config, attn_implementation="eager", output_loading_info=True, use_kernels=False
+            f"{name}.hf", attn_implementation="eager", output_loading_info=True, use_kernels=False
         )
         assert not any(troubles.values()), (name, troubles)
     return error(logits_of(model), f"{name}.npy")
