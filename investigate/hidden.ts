@@ -84,6 +84,17 @@ function readSameData(batches: Replacement[]): boolean {
   });
 }
 
+/** A script that has no data yet feeds ones, with the same labels in every step. Data that is broken still has labels that change. */
+export function feedsPlaceholders({ replaced }: Manifest): boolean {
+  const batches = replaced?.batches ?? [];
+  const inStep = (step: number): string =>
+    JSON.stringify(batches.filter((one) => one.step === step).map(({ own }) => own));
+  const steps = [...new Set(batches.map(({ step = 1 }) => step))];
+  const repeats = steps.length > 1 && new Set(steps.map(inStep)).size === 1;
+  const largest = Math.max(...batches.map(({ count }) => count));
+  return repeats && batches.every(({ count, own }) => count < largest || isConstant(own));
+}
+
 export function ownBatches({ replaced }: Manifest): OwnBatches | undefined {
   const batches = replaced?.batches ?? [];
   const differing = batches.filter(({ error }) => error > EXACT);

@@ -7,7 +7,15 @@ import { profileOf } from '../src/frameworks/profiles';
 import type { Manifest } from '../src/run/manifest';
 import { BATCH_FOLDER } from '../src/run/replay';
 import { proven, unproven } from './faults';
-import { otherBatches, otherDropout, otherWeight, ownBatches, ownWeights, separateWeights } from './hidden';
+import {
+  feedsPlaceholders,
+  otherBatches,
+  otherDropout,
+  otherWeight,
+  ownBatches,
+  ownWeights,
+  separateWeights,
+} from './hidden';
 import type { Laboratory } from './laboratory';
 import { firstOf, manifestOf, Pairs, type Pair } from './pairs';
 import { Proofs } from './proofs';
@@ -97,7 +105,13 @@ export class Procedure {
   private async checkOwnBatches(pair: Pair, replayed: Manifest): Promise<void> {
     const batches = ownBatches(replayed);
     if (!batches) return;
-    if (!batches.unlike && !batches.isShared && ownWeights(replayed).kind === 'separate') {
+    const drawsWeights = ownWeights(replayed).kind === 'separate';
+    if (drawsWeights && feedsPlaceholders(replayed)) {
+      const message = "B feeds the same constant batch in every step, and was given A's, so its data is not checked";
+      this.findings.push({ id: 'own-batches', message });
+      return;
+    }
+    if (drawsWeights && !batches.unlike && !batches.isShared) {
       this.findings.push({ id: 'own-batches', message: "B reads other batches of like data, and was given A's" });
       return;
     }

@@ -16,7 +16,8 @@ const FORMULA_MISS = 0.02;
 export const softCap: Diagnosis = (evidence) => {
   const [{ input, output } = {}, { a, b }] = [elementwise(evidence), evidence];
   const peak = input ? peakOf(input.a) : 0;
-  if (!input || !output || !(peak > 0)) return undefined;
+  // A tiny cap would fit an output of zeros, which is a discarded result.
+  if (!input || !output || !(peak > 0) || SIDES.some((side) => output[side].l2 === 0)) return undefined;
   const gap = norm(gapsOf(output));
   const [x, y] = SIDES.map((side) => {
     const capped = (value: number, cap: number): number => (cap === Infinity ? value : cap * Math.tanh(value / cap));

@@ -29,6 +29,14 @@ test('one wrong epsilon in layers that are built on several lines is one fault',
   expect(faults.map(({ check, alike }) => [check.a, alike])).toEqual([['0.0', ['2']]]);
 });
 
+test('a constant batch is a placeholder if its labels never change, and otherwise a fault', async () => {
+  const against = (fault) =>
+    investigate(script('several_faults.py'), script('several_faults.py', fault), { output: at('data'), env, steps: 4 });
+  const { verdict, findings } = await against('placeholder');
+  expect([verdict, findings[1].message]).toEqual(['aligned', expect.stringContaining('constant batch')]);
+  expect((await against('blank')).first).toMatchObject({ stage: 'data', a: 'input.0' });
+});
+
 test('two ranks under msrun are compared with one process', async () => {
   const flags = ['--worker_num=2', '--local_worker_num=2', '--master_addr=127.0.0.1', '--join=True'];
   const msrun = [path.join(path.dirname(PYTHON), 'msrun'), ...flags, `--master_port=${await freePort()}`];

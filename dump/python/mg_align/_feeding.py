@@ -122,14 +122,14 @@ class Feeder:
 
     def _like(self, index: int | None, wanted: Wanted, tensor: Any, framework: Framework) -> Any:
         """The tensor with the values of an entry, or as it is if there is none."""
-        values = None if self._batch is None or index is None else self._batch.values(index, wanted)
-        if values is None:
+        if self._batch is None or index is None or (values := self._batch.values(index, wanted)) is None:
             return tensor
+        name = wanted.name or self._batch.entries[index].role
         given, noted = framework.tensor_like(values, tensor), self._run.replay.own_batches
         # An argument that was assigned to earlier no longer holds the script's values.
         if self.place and len(noted) < MOST_BATCH_TENSORS and id(tensor) not in self._assigned:
             summaries = (summary_of(framework.read(one)[0]) for one in (tensor, given))
-            noted.append({**replacement(wanted.name or "target", values.size, *summaries), "step": self.place[0]})
+            noted.append({**replacement(name, values.size, *summaries), "step": self.place[0]})
         return given
 
     def _follow_untrained(self, model: Model) -> None:
@@ -215,13 +215,13 @@ class Feeder:
         """The arguments of a function that is differentiated cannot be exchanged, so they are given other values."""
         if tensors and all(id(tensor) in self._assigned and id(tensor) in self._given for tensor in tensors):
             return  # the function is the model itself, which has matched them by name
-        self._assigned = {}
         wanted = [_wanted(tensor, framework) for tensor in tensors]
         pairs = self._batch.match(wanted, ("input", "target"), set()) if self._batch else {}
         for at, index in pairs.items():
             tensor = tensors[at]
             framework.assign(tensor, framework.read(self._like(index, wanted[at], tensor, framework))[0])
-            self._assigned[id(tensor)] = (tensor, index)
+        # Only now, as a training cell hands on the tensors that were assigned to when it was called.
+        self._assigned = {id(tensors[at]): (tensors[at], index) for at, index in pairs.items()}
 
     def _overwrite(self, tensor: Any, index: int, framework: Framework) -> None:
         """Once the function runs, MindSpore allows its arguments to be copied into, but not assigned."""

@@ -32,7 +32,7 @@ if "more-norms" in faults:
     model.insert(0, nn.Sequential(nn.LayerNorm(16, norm.eps), nn.Linear(16, 16)))
 if "unloaded" in faults:
     nn.init.normal_(model[2].weight, generator=torch.Generator().manual_seed(1))
-if faults & {"own", "labels"}:
+if faults & {"own", "labels", "placeholder", "blank"}:
     for layer in model.modules():
         getattr(layer, "reset_parameters", bool)()
 if "RANK" in os.environ:
@@ -47,7 +47,9 @@ for step in itertools.count(1):
     if step == 9 and "late-epsilon" in faults:
         norm.eps = 0.1
     x = torch.randn(8, 16, generator=batches)
+    if "placeholder" in faults:
+        x = torch.ones_like(x)
     optimizer.zero_grad()
     for part in x.chunk(2 if "halves" in faults else 1):
-        (nn.functional.cross_entropy(model(part), labels_of(part)) * len(part) / len(x)).backward()
+        (nn.functional.cross_entropy(model(part * ("blank" not in faults)), labels_of(part)) * len(part) / len(x)).backward()
     optimizer.step()
