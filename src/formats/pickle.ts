@@ -15,10 +15,13 @@ export class Global {
   constructor(readonly name: string) {}
 }
 
+/** Most instances get no items, and an empty Map for each would be much of a large pickle's memory. */
+const NO_ITEMS: Dict = new Map();
+
 export class Instance {
   state: Pickled = null;
   /** What was put into it as into a dict. */
-  readonly items: Dict = new Map();
+  items = NO_ITEMS;
 
   constructor(
     /** The class or function that Python would have called. */
@@ -100,6 +103,7 @@ class Machine {
   }
 
   private setItems(items: Pickled[], target = this.top()): Pickled {
+    if (target instanceof Instance && target.items === NO_ITEMS) target.items = new Map();
     const dict = target instanceof Instance ? target.items : target;
     if (!(dict instanceof Map) || items.length % 2) this.fail('items for something that is no dict');
     for (let i = 0; i < items.length; i += 2) dict.set(items[i]!, items[i + 1]!);
