@@ -1,8 +1,7 @@
 // Reads the state of Adam or SGD from a checkpoint of either framework, into one form.
 import { append } from '../../src/collections';
 import { InputError } from '../../src/errors';
-import type { Checkpoint } from '../../src/formats/checkpoint';
-import type { SavedOptimizer, SavedParameter } from '../../src/formats/torch/optimizer';
+import type { Checkpoint, SavedOptimizer, SavedParameter } from '../../src/formats/checkpoint';
 import { elementCount, isFloat, sameShape, shapeText } from '../../src/tensor/dtype';
 import { readValues, type TensorSource } from '../../src/tensor/source';
 import type { Issues } from '../issues';

@@ -4,11 +4,27 @@ import { blaming, InputError } from '../errors';
 import { elementCount } from '../tensor/dtype';
 import type { TensorSource } from '../tensor/source';
 import { MAX_AXES } from './npy-header';
-import type { SavedOptimizer } from './torch/optimizer';
 
 export const MAX_TENSORS = 1_000_000;
 
 export type FormatName = 'torch' | 'mindspore' | 'safetensors' | 'npz' | 'npy' | 'tfjs';
+
+/** What a PyTorch optimizer saved for one parameter. */
+export interface SavedParameter {
+  /** Known if the optimizer was given `named_parameters()`, or the state is keyed by name. */
+  name?: string;
+  /** The index of its group. */
+  group: number;
+  /** Such as `exp_avg` and `step`. Empty if it has never had a gradient. */
+  state: Map<string, TensorSource | number>;
+}
+
+export interface SavedOptimizer {
+  /** In the order of the groups. */
+  parameters: SavedParameter[];
+  /** Adam's, for each group. */
+  betas: unknown[];
+}
 
 export interface Checkpoint {
   format: FormatName;

@@ -1,26 +1,11 @@
 // Finds the state dicts of optimizers in what torch.save was given.
 import type { TensorSource } from '../../tensor/source';
+import type { SavedOptimizer, SavedParameter } from '../checkpoint';
 import type { Instance, Pickled } from '../pickle';
 import { dictOf, isTensor } from './state-dict';
 
 /** Lightning keeps them in a list under one key, and nothing nests them deeper than a trainer's state around that. */
 const MAX_DEPTH = 3;
-
-export interface SavedParameter {
-  /** Known if the optimizer was given `named_parameters()`, or the state is keyed by name. */
-  name?: string;
-  /** The index of its group. */
-  group: number;
-  /** Such as `exp_avg` and `step`. Empty if it has never had a gradient. */
-  state: Map<string, TensorSource | number>;
-}
-
-export interface SavedOptimizer {
-  /** In the order of the groups. */
-  parameters: SavedParameter[];
-  /** Adam's, for each group. */
-  betas: unknown[];
-}
 
 type TensorReader = (name: string, call: Instance) => TensorSource | undefined;
 
