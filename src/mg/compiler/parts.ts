@@ -8,6 +8,8 @@ import type { Located, Name } from '../language/ast';
 export interface Used<F> {
   f: F;
   node: Name;
+  /** What its table holds for it: the function, or its factory. */
+  entry: unknown;
 }
 
 export type Operation =

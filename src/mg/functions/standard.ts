@@ -27,7 +27,7 @@ const asFloat = (x: Label): Label => (x.dtype === 'float32' ? x : tf.cast(x, 'fl
 const real = (x: Label): Label => asFloat(numeric(x));
 const isInt32 = (k: number): boolean => k === (k | 0);
 
-function decimal(text: string): number {
+export function decimal(text: string): number {
   const value = Number(text.replace(/inf$/i, 'Infinity'));
   if (text.trim() === '' || Number.isNaN(value)) throw new Error(`"${text}" is not a number`);
   return value;

@@ -48,7 +48,7 @@ export function lookUp<Kind extends keyof Kinds>(
   kind: Kind,
   node: Name,
   { count, others }: { count?: number; others?: () => string[] } = {},
-): { f: Kinds[Kind]; shared: boolean } {
+): { f: Kinds[Kind]; shared: boolean; entry: unknown } {
   const { name, parameter } = node;
   if (!Object.hasOwn(tables[kind], name)) throw unknown(tables, kind, node, others?.() ?? []);
   const entry: unknown = tables[kind][name];
@@ -76,5 +76,5 @@ export function lookUp<Kind extends keyof Kinds>(
   if (kind === 'psi' && 'asPsi' in Object(f)) f = (f as GraphFunction).asPsi();
   if (kindOf(f) !== kind)
     throw new MGError(`the table's "${name}" ${shared ? 'is' : 'makes'} no ${CLASSES[kind]}`, node);
-  return { f: f as Kinds[Kind], shared };
+  return { f: f as Kinds[Kind], shared, entry };
 }

@@ -29,14 +29,14 @@ export type ModelInputs =
   | readonly [NamedInputs, ...unknown[]]
   | readonly [MatrixLike, Adjacency | MatrixLike, ...(MatrixLike | ArrayLike<number>)[]];
 
-function namedInputs(given: ModelInputs, { useEdges }: CompilerConfig): NamedInputs {
+export function namedInputs(given: ModelInputs, { useEdges }: CompilerConfig): NamedInputs {
   if (!Array.isArray(given)) return Object(given) as NamedInputs;
   const [x, a, third, fourth] = given as unknown[];
   if ('x' in Object(x)) return x as NamedInputs;
   return (useEdges ? { x, a, e: third, i: fourth } : { x, a, i: third }) as NamedInputs;
 }
 
-function rangeOf({ type }: LabelConfig): [number, number] {
+export function rangeOf({ type }: LabelConfig): [number, number] {
   if (type === 'bool') return [0, 1];
   const bits = 8 * DTYPES[type].bytes;
   return type.startsWith('u') ? [0, 2 ** bits - 1] : [-(2 ** (bits - 1)), 2 ** (bits - 1) - 1];
