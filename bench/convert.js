@@ -1,6 +1,6 @@
 // Times mg-convert on a checkpoint of 4.1 GiB with one tensor of 2.1 GiB, beside copying the file and beside the usual
 // Python script. It needs 13 GiB of free disk, and as much memory for the script. Then it times merging 4 GiB of shards.
-// Usage: node bench/convert.js [shards [GIB]]
+// Usage: node bench/convert.js [file | shards [GIB]]
 const fs = require('node:fs');
 const path = require('node:path');
 const { PYTHON } = require('../scripts/venv');
@@ -49,7 +49,7 @@ if (part !== 'shards') {
   report(JOBS, (output) => timed(ours('mg-compare', at('in.pth'), output)));
   fs.rmSync(at('in.pth'));
 }
-for (const [axis, cut] of ['rows', 'columns'].entries()) {
+for (const [axis, cut] of (part === 'file' ? [] : ['rows', 'columns']).entries()) {
   const maker = [PYTHON, path.join(__dirname, 'make_shards.py')];
   timed([...maker, at('shards'), String(axis), gibibytes]);
   const jobs = {

@@ -7,7 +7,10 @@ const [NODES, EDGES, STARTS] = [1e6, 1e7, 1e5];
 const random = (count) => new Int32Array(count).map(() => Math.random() * NODES);
 const [edges, starts] = [{ sources: random(EDGES), targets: random(EDGES) }, random(STARTS)];
 const graph = new Graph({ edges, nodeCount: NODES });
-const [sampler, half] = [new Sampler(graph, { seed: 1 }), graph.nodes().subarray(NODES / 2)];
+const [sampler, half] = [
+  new Sampler(graph, { seed: 1 }),
+  new Sampler(graph, { seed: 2 }).nodes(NODES / 2, { replace: false }),
+];
 const jobs = {
   build: () => new Graph({ edges, nodeCount: NODES }).outDegrees(),
   hops: () => sampler.hops(starts, [10, 10]),

@@ -30,10 +30,13 @@ def walks():
 
 
 a = build()
+# A subgraph has any nodes, in the order given, and says which edges it kept.
+numbered = sp.csr_matrix((np.arange(a.nnz, dtype=np.int32), a.indices, a.indptr), shape=a.shape)
+half = rng.permutation(nodes)[: nodes // 2].astype(np.int32)
 jobs = {
     "build": build,
     "hops": lambda: step(step(starts.repeat(10)).repeat(10)),
     "walks": walks,
-    "subgraph": lambda: a[nodes // 2 :, nodes // 2 :],
+    "subgraph": lambda: numbered[half][:, half],
 }
 print(json.dumps({name: statistics.median(timeit.repeat(job, number=1, repeat=3)) for name, job in jobs.items()}))

@@ -42,6 +42,21 @@ function columnsOf(edges: EdgesLike, label: string): [ArrayLike<unknown>, ArrayL
   return [sources, targets];
 }
 
+/** A bit for each node fits the processor's cache, and adding the bits avoids a branch that it could not predict. */
+function edgesAmong({ sources, targets, sourceCount }: Links, nodes: Int32Array): Int32Array {
+  const bits = new Int32Array((sourceCount >>> 5) + 1);
+  for (const node of nodes) bits[node >>> 5]! |= 1 << node;
+  const kept = new Int32Array(sources.length + 1);
+  let count = 0;
+  for (let edge = 0; edge < sources.length; edge++) {
+    const source = sources[edge]!;
+    const target = targets[edge]!;
+    kept[count] = edge;
+    count += (bits[source >>> 5]! >>> source) & (bits[target >>> 5]! >>> target) & 1;
+  }
+  return kept.slice(0, count);
+}
+
 export class Adjacency extends Links {
   #sorted?: Compressed;
   #looped?: Adjacency;
@@ -123,13 +138,13 @@ export class Adjacency extends Links {
   /** The edges among some distinct nodes, which are numbered anew in the order given. `edges` says which they were. */
   among(nodes: Int32Array): { adjacency: Adjacency; edges: Int32Array } {
     const numbers = new Int32Array(this.nodeCount).fill(-1);
-    nodes.forEach((node, number) => (numbers[node] = number));
-    const kept = new Int32Array(this.count);
-    let count = 0;
-    for (let edge = 0; edge < kept.length; edge++)
-      if (numbers[this.sources[edge]!]! >= 0 && numbers[this.targets[edge]!]! >= 0) kept[count++] = edge;
-    const edges = kept.slice(0, count);
-    const [sources, targets] = [this.sources, this.targets].map((ends) => take(numbers, take(ends, edges)));
+    for (let number = 0; number < nodes.length; number++) numbers[nodes[number]!] = number;
+    const edges = edgesAmong(this, nodes);
+    const [sources, targets] = [this.sources, this.targets].map((ends) => {
+      const renumbered = new Int32Array(edges.length);
+      for (let at = 0; at < edges.length; at++) renumbered[at] = numbers[ends[edges[at]!]!]!;
+      return renumbered;
+    });
     return { adjacency: new Adjacency(sources!, targets!, nodes.length), edges };
   }
 

@@ -63,7 +63,8 @@ export interface SubgraphOptions {
 export function subgraph(graph: Graph, nodes: ArrayLike<number>, options: SubgraphOptions = {}): Subgraph {
   const { edgeIds, edges: pairs } = checkOptions('subgraph', options, ['edgeIds', 'edges']);
   const ids = graph.checked(nodes);
-  const twice = ids.toSorted().find((node, at, all) => node === all[at - 1]);
+  const seen = new Uint8Array(graph.nodeCount);
+  const twice = ids.find((node) => seen[node]!++ > 0);
   if (twice !== undefined) throw new InputError('nodes', `${twice} is given twice`);
   const wanted = edgeIds ? nodeIds(edgeIds, graph.edgeCount, 'edgeIds') : pairs && graph.findEdges(pairs);
   if (wanted?.includes(-1))

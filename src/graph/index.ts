@@ -30,5 +30,7 @@ export {
 export { Matrix, type MatrixLike } from './matrix';
 export type { Filter } from './neighbour-lists';
 export { neighbours } from './neighbours';
+export { connectGraph, type ConnectOptions, type RemoteGraph } from './remote/client';
+export { serveGraph, type GraphServer, type ServeOptions } from './remote/server';
 export { Sampler } from './sampler';
 export * as transforms from './transforms';

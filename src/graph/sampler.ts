@@ -6,6 +6,7 @@ import { withRows, type Graph } from './graph';
 import { range, take, type Compressed } from './links';
 import { Matrix, type MatrixLike } from './matrix';
 import { listsOf, type Filter, type Reach } from './neighbour-lists';
+import { fillUniformWalks, RandomStream } from './uniform-walks';
 
 /** After so many rejected draws, a step works out all its chances instead. */
 const MAX_TRIES = 16;
@@ -26,6 +27,7 @@ export interface Bias {
 }
 
 export class Sampler {
+  private readonly stream: RandomStream;
   private readonly random: () => number;
   private readonly totals = new WeakMap<Compressed, { weights: Matrix; running: Float64Array }>();
 
@@ -34,7 +36,8 @@ export class Sampler {
     private readonly graph: Graph,
     options: { seed?: number } = {},
   ) {
-    this.random = randomSource(checkOptions('Sampler', options, ['seed']).seed);
+    this.stream = new RandomStream(randomSource(checkOptions('Sampler', options, ['seed']).seed));
+    this.random = this.stream.next;
   }
 
   private below(count: number): number {
@@ -155,12 +158,12 @@ export class Sampler {
     });
   }
 
-  private rows(nodes: Nodes, width: number, fill: (row: Int32Array) => void): Matrix {
+  private rows(nodes: Nodes, width: number, fill?: (row: Int32Array) => void): Matrix {
     const ids = this.graph.checked(nodes);
     if (ids.length * width > 2 ** 30)
       throw new InputError('sample', `${ids.length} rows of ${width} are too many (limit 2³⁰ values)`);
     const data = new Int32Array(ids.length * width).fill(-1);
-    ids.forEach((node, row) => ((data[row * width] = node), fill(data.subarray(row * width, (row + 1) * width))));
+    ids.forEach((node, row) => ((data[row * width] = node), fill?.(data.subarray(row * width, (row + 1) * width))));
     return new Matrix(data, ids.length, width);
   }
 
@@ -199,12 +202,15 @@ export class Sampler {
     for (const [name, value] of Object.entries({ p, q }))
       if (!(value > 0 && value < Infinity)) throw new InputError(name, `is ${value}, not a number above 0`);
     const steps = path.map((step) => listsOf(this.graph, typeof step === 'object' ? step : { nodeType: step }));
+    if (p === 1 && q === 1) {
+      const walks = this.rows(nodes, steps.length + 1);
+      fillUniformWalks(walks.data as Int32Array, steps, this.stream);
+      return walks;
+    }
     return this.rows(nodes, steps.length + 1, (row) => {
       for (let at = 0; at < steps.length && row[at]! >= 0; at++)
         row[at + 1] =
-          at === 0 || (p === 1 && q === 1)
-            ? this.neighbour(steps[at]!, row[at]!)
-            : this.biased(steps[at]!, row[at - 1]!, row[at]!, p, q);
+          at === 0 ? this.neighbour(steps[at]!, row[at]!) : this.biased(steps[at]!, row[at - 1]!, row[at]!, p, q);
     });
   }
 
