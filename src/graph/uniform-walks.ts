@@ -30,6 +30,14 @@ export class RandomStream {
   }
 }
 
+/** Where each walk is, and where that node's list begins. */
+const [NODES, STARTS] = [new Int32Array(MOST_AT_ONCE), new Int32Array(MOST_AT_ONCE)];
+
+/** The reads that wait for memory have a loop of their own. The shorter it is, the more of them the processor starts at once. */
+function gather(into: Int32Array, values: Int32Array, places: Int32Array, count: number): void {
+  for (let at = 0; at < count; at++) into[at] = values[places[at]!]!;
+}
+
 /** Takes `count` walks from row `first` on. Returns how many of them come before the first that met a dead end. */
 function walkTogether(
   rows: Int32Array,
@@ -40,17 +48,18 @@ function walkTogether(
 ): number {
   const [depth, width] = [steps.length, steps.length + 1];
   let whole = count;
+  for (let walk = 0; walk < count; walk++) NODES[walk] = rows[(first + walk) * width]!;
   for (let step = 0; step < depth; step++) {
     const { offsets, neighbours } = steps[step]!;
-    for (let walk = 0, at = first * width + step; walk < whole; walk++, at += width) {
-      const start = offsets[rows[at]!]!;
-      const degree = offsets[rows[at]! + 1]! - start;
-      if (degree === 0) whole = walk;
-      // The place in the list for now: reading the neighbour in a loop of its own keeps more reads in flight.
-      rows[at + 1] = degree === 0 ? -1 : start + Math.floor(draws[walk * depth + step]! * degree);
+    const column = first * width + step + 1;
+    gather(STARTS, offsets, NODES, whole);
+    for (let walk = 0; walk < whole; walk++) {
+      const degree = offsets[NODES[walk]! + 1]! - STARTS[walk]!;
+      if (degree > 0) STARTS[walk]! += (draws[walk * depth + step]! * degree) | 0;
+      else rows[column + (whole = walk) * width] = -1;
     }
-    for (let walk = 0, at = first * width + step + 1; walk < whole; walk++, at += width)
-      rows[at] = neighbours[rows[at]!]!;
+    gather(NODES, neighbours, STARTS, whole);
+    for (let walk = 0; walk < whole; walk++) rows[column + walk * width] = NODES[walk]!;
   }
   return whole;
 }
