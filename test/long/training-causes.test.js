@@ -3,7 +3,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { compare, pythonPath } = require('mg-align');
 const { run, scratch } = require('../helpers');
-const { env, PYTHON, SCRIPTS } = require('./helpers');
+const { env, PYTHON, SCRIPTS } = require('../frameworks/helpers');
 
 const at = scratch();
 const torch = (call) => ({ framework: 'torch', optimizer: `torch.optim.${call}` });

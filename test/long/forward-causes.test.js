@@ -4,7 +4,7 @@ const path = require('node:path');
 const readline = require('node:readline');
 const { compare, pythonPath } = require('mg-align');
 const { recordRun, scratch } = require('../helpers');
-const { env, PYTHON, SCRIPTS } = require('./helpers');
+const { env, PYTHON, SCRIPTS } = require('../frameworks/helpers');
 
 const at = scratch();
 const recorded = new Map();
