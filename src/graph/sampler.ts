@@ -10,10 +10,26 @@ import { fillUniformWalks, RandomStream } from './uniform-walks';
 
 /** After so many rejected draws, a step works out all its chances instead. */
 const MAX_TRIES = 16;
+const MAX_INT32 = 2 ** 31 - 1;
 
 type Nodes = ArrayLike<number>;
 
-export interface HopOptions extends Reach {
+export interface Padding {
+  /** What stands in a row where there was nothing to draw. Nothing is drawn from it. Default: −1. */
+  defaultNode?: number;
+}
+
+/** Puts `defaultNode` in the place of each −1 in rows that were just made. */
+function padded(rows: Matrix, defaultNode = -1): Matrix {
+  if (defaultNode === -1) return rows;
+  if (checkCount('defaultNode', defaultNode, -1) > MAX_INT32)
+    throw new InputError('defaultNode', `is ${defaultNode}, more than an int32 holds`);
+  const { data } = rows;
+  for (let at = 0; at < data.length; at++) if (data[at]! < 0) data[at] = defaultNode;
+  return rows;
+}
+
+export interface HopOptions extends Reach, Padding {
   /** The neighbours' type at each hop. */
   nodeTypes?: readonly (string | number)[];
   /** Draw in proportion to the graph's weights, or to these. */
@@ -21,7 +37,7 @@ export interface HopOptions extends Reach {
 }
 
 /** node2vec's parameters: going back weighs 1/p, and going to a node that the last one has no edge to, 1/q. */
-export interface Bias {
+export interface Bias extends Padding {
   p?: number;
   q?: number;
 }
@@ -133,7 +149,11 @@ export class Sampler {
   }
 
   /** A row for each node: itself, `counts[0]` of its neighbours, `counts[1]` for each of those, and so on, with replacement. */
-  hops(nodes: Nodes, counts: readonly number[], { nodeTypes, weights, ...reach }: HopOptions = {}): Matrix {
+  hops(
+    nodes: Nodes,
+    counts: readonly number[],
+    { nodeTypes, weights, defaultNode, ...reach }: HopOptions = {},
+  ): Matrix {
     if (nodeTypes && nodeTypes.length !== counts.length)
       throw new InputError('nodeTypes', `has ${nodeTypes.length} entries, for ${counts.length} hops`);
     const given =
@@ -150,12 +170,13 @@ export class Sampler {
       width += last *= checkCount('counts', count, 1);
       return { lists, count, from, end, running: given && this.running(lists, given) };
     });
-    return this.rows(nodes, width, (row) => {
+    const rows = this.rows(nodes, width, (row) => {
       let next = 1;
       for (const { lists, count, from, end, running } of hops)
         for (let at = from; at < end; at++)
           for (let k = 0; k < count; k++) row[next++] = this.neighbour(lists, row[at]!, running);
     });
+    return padded(rows, defaultNode);
   }
 
   private rows(nodes: Nodes, width: number, fill?: (row: Int32Array) => void): Matrix {
@@ -168,9 +189,9 @@ export class Sampler {
   }
 
   /** A row for each node: itself, then other nodes that it has no edge to. They repeat only if there are too few. */
-  negatives(nodes: Nodes, count: number, { nodeType }: Pick<Filter, 'nodeType'> = {}): Matrix {
+  negatives(nodes: Nodes, count: number, { nodeType, defaultNode }: Pick<Filter, 'nodeType'> & Padding = {}): Matrix {
     const [pool, { offsets, neighbours }] = [this.graph.nodes(nodeType), listsOf(this.graph)];
-    return this.rows(nodes, checkCount('count', count) + 1, (row) => {
+    const rows = this.rows(nodes, checkCount('count', count) + 1, (row) => {
       const barred = new Set(neighbours.subarray(offsets[row[0]!], offsets[row[0]! + 1])).add(row[0]!);
       if (2 * (barred.size + count) <= pool.length) {
         for (let at = 1; at <= count;)
@@ -183,6 +204,7 @@ export class Sampler {
       );
       for (let at = 0; at < count && left.length > 0; at++) row[at + 1] = left[at % left.length]!;
     });
+    return padded(rows, defaultNode);
   }
 
   private biased(lists: Compressed, last: number, node: number, p: number, q: number): number {
@@ -198,20 +220,21 @@ export class Sampler {
 
   /** A row for each node: itself, then a step for each entry of `path`. A walk ends with −1 where it cannot go on. */
   metaPathWalks(nodes: Nodes, path: readonly (Filter | string | number)[], bias: Bias = {}): Matrix {
-    const { p = 1, q = 1 } = checkOptions('walks', bias, ['p', 'q']);
+    const { p = 1, q = 1, defaultNode } = checkOptions('walks', bias, ['p', 'q', 'defaultNode']);
     for (const [name, value] of Object.entries({ p, q }))
       if (!(value > 0 && value < Infinity)) throw new InputError(name, `is ${value}, not a number above 0`);
     const steps = path.map((step) => listsOf(this.graph, typeof step === 'object' ? step : { nodeType: step }));
     if (p === 1 && q === 1) {
       const walks = this.rows(nodes, steps.length + 1);
       fillUniformWalks(walks.data as Int32Array, steps, this.stream);
-      return walks;
+      return padded(walks, defaultNode);
     }
-    return this.rows(nodes, steps.length + 1, (row) => {
+    const rows = this.rows(nodes, steps.length + 1, (row) => {
       for (let at = 0; at < steps.length && row[at]! >= 0; at++)
         row[at + 1] =
           at === 0 ? this.neighbour(steps[at]!, row[at]!) : this.biased(steps[at]!, row[at - 1]!, row[at]!, p, q);
     });
+    return padded(rows, defaultNode);
   }
 
   /** Uniform walks of `depth` steps, or node2vec's with `p` and `q`. */
