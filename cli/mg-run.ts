@@ -14,8 +14,17 @@ main(
       'JSON of the form { "x": [[…], …], "edges": [[source, target], …] }, CSV, npz, or a folder',
     )
     .option('--features <name>', "which of the graph's named node features are the labels")
+    .addOption(
+      new Option('--edge-layout <layout>', 'whether the file has [source, target] pairs, or a row of each').choices([
+        'pairs',
+        'rows',
+      ]),
+    )
     .option('--functions <module>', 'JavaScript that exports tables of your own: psi, phi, sigma')
     .option('--json', 'print the result as JSON: a list of labels, each a list of rows')
+    .addOption(
+      new Option('--csv', 'print the table as CSV, with a column for each value').conflicts(['json', 'normalize']),
+    )
     .option(
       '--tolerance <x>',
       'how far a float may still move in a fixpoint that has settled (default: 0)',
@@ -30,7 +39,7 @@ main(
     .addOption(new Option('--backend <name>', 'where to compute').choices(['gpu', 'native', 'wasm', 'cpu']))
     .option('--verbose', 'also show the subexpressions, the backend and the iteration counts')
     .addOption(new Option('--normalize', 'print the normalised program instead').conflicts(['explain', 'draw']))
-    .option('--explain <node>', 'print the nodes that can influence this one instead', parseNumber)
+    .option('--explain <node>', 'print the nodes that can influence this one, given by name or number, instead')
     .option('--draw <file>', 'also write an HTML picture of the result or the explanation')
     .addOption(new Option('--layer <name>', 'draw the labels of this subexpression').conflicts('explain'))
     .option('--overwrite', 'replace the --draw file if it exists')

@@ -2,11 +2,11 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { labelTable, rowsOf } from '../reports/labels';
+import { labelCsv, labelTable, rowsOf } from '../reports/labels';
 import { asInputError, InputError } from '../src/errors';
 import { refuseExisting, refuseSame } from '../src/files';
 import { readText } from '../src/formats/text';
-import { readGraph, type Graph } from '../src/graph/index';
+import { readGraph, type Graph, type ReadGraphOptions } from '../src/graph/index';
 import type { BackendName, MGModel, ProgramOptions, Tables } from '../src/mg/index';
 import { MAX_PROGRAM_LENGTH } from '../src/mg/language/limits';
 import { normalForm } from '../src/mg/language/normalize';
@@ -14,18 +14,19 @@ import { expand } from '../src/mg/language/expand';
 import { parse } from '../src/mg/language/parse';
 import { print } from '../src/mg/language/print';
 import { printable } from '../src/printable';
+import { suggestion } from '../src/suggest';
 import { tell } from './main';
 
-export interface Flags extends Omit<ProgramOptions, 'functions'> {
+export interface Flags extends Omit<ProgramOptions, 'functions'>, Pick<ReadGraphOptions, 'features' | 'edgeLayout'> {
   graph?: string;
-  features?: string;
   functions?: string;
   json?: boolean;
+  csv?: boolean;
   weights?: string;
   seed?: number;
   backend?: BackendName;
   normalize?: boolean;
-  explain?: number;
+  explain?: string;
   draw?: string;
   layer?: string;
   overwrite?: boolean;
@@ -54,28 +55,52 @@ async function loadFunctions(file: string, library: Library): Promise<Partial<Ta
   }
 }
 
-async function show(
-  mg: Library,
-  model: MGModel,
-  graph: Graph,
-  { json, draw, overwrite, layer, explain }: Flags,
-): Promise<string> {
-  const cut = process.stdout.isTTY;
+/** A name comes before a position, as the output shows names. */
+function nodeCalled(given: string, { nodeNames }: Graph): number {
+  const named = nodeNames?.indexOf(given) ?? -1;
+  if (named >= 0) return named;
+  const position = given.trim() === '' ? NaN : Number(given);
+  if (Number.isNaN(position)) {
+    const hint = nodeNames ? suggestion(given, nodeNames) : '; its nodes have numbers, not names';
+    throw new InputError('--explain', `the graph has no node "${given}"${hint}`);
+  }
+  const found = nodeNames?.[position];
+  if (found !== undefined)
+    tell('mg-run', `no node is called "${given}"; the one at that position, from 0, is "${found}"`);
+  return position;
+}
+
+async function show(mg: Library, model: MGModel, graph: Graph, flags: Flags): Promise<string> {
+  const { json, csv, draw, overwrite, layer, explain } = flags;
+  const { nodeNames } = graph;
+  const nodeName = (node: number): string | number => nodeNames?.[node] ?? node;
+  const table: typeof labelCsv = (labels, leading) =>
+    csv ? labelCsv(labels, leading) : labelTable(labels, leading, process.stdout.isTTY);
   if (explain !== undefined) {
-    const { attributes, a } = new mg.MGExplainer(model).explain(explain, graph, { file: draw, overwrite });
+    const node = nodeCalled(explain, graph);
+    const title = `What node ${nodeName(node)} depends on`;
+    const { attributes, a } = new mg.MGExplainer(model).explain(node, graph, {
+      file: draw,
+      overwrite,
+      nodeName,
+      title,
+    });
     const { nodes, hierarchy, outputs } = attributes;
     const edges = a.toArray().map((ends) => ends.map((end) => nodes[end]));
+    const names = nodeNames && nodes.map(nodeName);
     return json
-      ? `${JSON.stringify({ nodes, hierarchy, edges, labels: outputs.map(rowsOf) })}\n`
-      : labelTable(outputs, { node: nodes, distance: hierarchy }, cut);
+      ? `${JSON.stringify({ nodes, names, hierarchy, edges, labels: outputs.map(rowsOf) })}\n`
+      : table(outputs, { node: names ?? nodes, distance: hierarchy });
   }
   const result = (await import('../src/mg/run-program')).resultOf(model, graph);
-  if (draw !== undefined && layer !== undefined) mg.printLayer(model, graph, layer, { file: draw, overwrite });
-  else if (draw !== undefined)
-    mg.printLabels(result, { a: graph.a, e: graph.e }, { file: draw, overwrite, title: model.layers[0]?.name });
+  if (draw !== undefined) {
+    const picture = { file: draw, overwrite, nodeName };
+    if (layer !== undefined) mg.printLayer(model, graph, layer, picture);
+    else mg.printLabels(result, { a: graph.a, e: graph.e }, { ...picture, title: model.layers[0]?.name });
+  }
   return json
     ? `${JSON.stringify(result.map(rowsOf))}\n`
-    : labelTable(result, { node: [...Array(graph.nodeCount).keys()] }, cut);
+    : table(result, { node: Array.from(graph.nodes(), nodeName) });
 }
 
 async function output(text: string, source: string | undefined, flags: Flags): Promise<string> {
@@ -86,7 +111,11 @@ async function output(text: string, source: string | undefined, flags: Flags): P
   if (flags.layer !== undefined && flags.draw === undefined) throw new InputError('--layer', 'needs --draw');
   if (flags.draw !== undefined && !flags.overwrite) refuseExisting(flags.draw);
   if (flags.draw !== undefined) refuseSame(flags.draw, [source, flags.graph, flags.functions, flags.weights]);
-  let graph = await readGraph(flags.graph, { features: flags.features });
+  let graph = await readGraph(flags.graph, {
+    features: flags.features,
+    edgeLayout: flags.edgeLayout,
+    onNote: (note) => tell('mg-run', note),
+  });
   if (!graph.x) {
     const named = Object.keys(graph.nodeFeatures).join(', ');
     if (named) throw new InputError(flags.graph, `has the node features ${named}; choose one with --features`);

@@ -384,3 +384,33 @@ test('mg-compare and mg-convert load none of this', () => {
     "require('mg-align'); console.log(Object.keys(require.cache).filter((file) => /src.(graph|nn)|tensorflow|delaunator/.test(file)).length)";
   expect(run(process.execPath, ['-e', script], { cwd: __dirname }).stdout).toBe('0\n');
 });
+
+test('a subgraph of a heterogeneous graph knows its parent', () => {
+  const edges = { clicks: { sources: [0, 3], targets: [1, 2] }, buys: { sources: [1, 3], targets: [2, 1] } };
+  const whole = new g.HeteroGraph({ edges, nodeTypes: ['user', 'item', 'item', 'user'] });
+  const part = whole.subgraph([3, 1]);
+  expect(lists([part.toParent([1, 0]), part.fromParent([1]), part.parentNodes])).toEqual([[1, 3], [1], [3, 1]]);
+  expect([part.relation('buys').a.toArray(), lists(Object.values(part.parentEdges))]).toEqual([[[0, 1]], [[], [1]]]);
+  expect(() => part.fromParent([2])).toThrow('2 is not in the subgraph');
+});
+
+test('nodeOffsets are the running counts of nodes', () => {
+  const parts = [5, 0, 2].map((nodeCount) => new Graph({ nodeCount }));
+  expect(lists([parts[0].nodeOffsets, g.batch(parts).nodeOffsets])).toEqual([
+    [0, 5],
+    [0, 5, 5, 7],
+  ]);
+  expect(() => new Graph({ i: [1, 0] }).nodeOffsets).toThrow('node 1 is not');
+});
+
+test('defaultNode fills the rest of a row, and no walk goes on from it', () => {
+  const sampler = new Sampler(new Graph({ edges: EDGES }), { seed: 1 });
+  for (const bias of [{}, { p: 2 }])
+    expect(sampler.walks([1, 4], 3, { ...bias, defaultNode: 0 }).toArray()).toEqual([
+      [1, 2, 0, 0],
+      [4, 0, 0, 0],
+    ]);
+  expect(sampler.hops([3], [1, 2], { defaultNode: 5 }).toArray()).toEqual([[3, 4, 5, 5]]);
+  expect(new Sampler(new Graph({ edges: [[0, 1]] })).negatives([0], 1, { defaultNode: 2 }).toArray()).toEqual([[0, 2]]);
+  expect(() => sampler.walks([0], 1, { defaultNode: -2 })).toThrow('defaultNode: is -2');
+});

@@ -1,5 +1,6 @@
 // The edges of a directed graph, in the order they were given.
 import { InputError } from '../errors';
+import { endsOfPairs, warnOfTwoReadings } from './edge-layout';
 import { groupBy, joined, Links, range, take, type Compressed } from './links';
 import { Matrix, type MatrixLike } from './matrix';
 
@@ -26,20 +27,6 @@ export function nodeIds(
     }
   }
   return ids;
-}
-
-function columnsOf(edges: EdgesLike, label: string): [ArrayLike<unknown>, ArrayLike<unknown>] {
-  if (Array.isArray(edges)) {
-    const odd = edges.findIndex((edge) => (edge as ArrayLike<number> | null)?.length !== 2 || typeof edge === 'string');
-    if (odd >= 0) throw new InputError(label, `edge ${odd} is not a pair [source, target]`);
-    return [edges.map((edge: number[]) => edge[0]), edges.map((edge: number[]) => edge[1])];
-  }
-  const { sources, targets } = Object(edges) as Partial<Record<string, ArrayLike<unknown>>>;
-  if (sources?.length === undefined || targets?.length === undefined)
-    throw new InputError(label, 'must be [source, target] pairs, or { sources, targets }');
-  if (sources.length !== targets.length)
-    throw new InputError(label, `has ${sources.length} sources but ${targets.length} targets`);
-  return [sources, targets];
 }
 
 /** A bit for each node fits the processor's cache, and adding the bits avoids a branch that it could not predict. */
@@ -74,9 +61,11 @@ export class Adjacency extends Links {
   static from(edges: EdgesLike, nodeCount?: number, label = 'edges'): Adjacency {
     if (nodeCount !== undefined && !(Number.isInteger(nodeCount) && nodeCount >= 0 && nodeCount <= MAX_NODES))
       throw new InputError(label, `the number of nodes is ${nodeCount}, not a whole number from 0 to ${MAX_NODES}`);
-    const [sources, targets] = columnsOf(edges, label).map((column, end) =>
+    const ends = endsOfPairs(edges, label, '{ sources, targets }, or to a Graph as edgeIndex');
+    const [sources, targets] = [ends.sources, ends.targets].map((column, end) =>
       nodeIds(column, nodeCount ?? MAX_NODES, label, (edge) => `the ${end ? 'target' : 'source'} of edge ${edge}`),
     ) as [Int32Array, Int32Array];
+    if (Array.isArray(edges)) warnOfTwoReadings(ends, label);
     const beyond = (ids: Int32Array): number => ids.reduce((most, id) => Math.max(most, id + 1), 0);
     return new Adjacency(sources, targets, nodeCount ?? Math.max(beyond(sources), beyond(targets)));
   }

@@ -80,8 +80,10 @@ export function subgraph(graph: Graph, nodes: ArrayLike<number>, options: Subgra
       `edge ${outside} (${graph.endsOf([outside])[0]!.join(' → ')}) has an end that is not among the nodes`,
     );
   const edges = wanted ?? kept;
+  const { nodeNames } = graph;
+  const attributes = { ...graph.attributes, ...(nodeNames && { names: Array.from(ids, (node) => nodeNames[node]) }) };
   return new Subgraph(
-    { ...graph.options, a: adjacency, ...nodeParts(graph, ids), ...edgeParts(graph, edges) },
+    { ...graph.options, a: adjacency, attributes, ...nodeParts(graph, ids), ...edgeParts(graph, edges) },
     ids,
     edges,
   );

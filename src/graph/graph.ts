@@ -2,7 +2,8 @@
 import { checkCount, InputError } from '../errors';
 import { Adjacency, nodeIds, type EdgesLike } from './adjacency';
 import { Categories, type CategoriesLike } from './categories';
-import { range, take } from './links';
+import { endsOfPairs, endsOfRows } from './edge-layout';
+import { groupBy, range, take } from './links';
 import { Matrix, type MatrixLike } from './matrix';
 import { listsOf, type Filter } from './neighbour-lists';
 
@@ -12,8 +13,10 @@ export type FeaturesLike = Readonly<Record<string, MatrixLike>>;
 export interface GraphOptions {
   /** A row for each node. */
   x?: MatrixLike;
-  /** The edges; each row of `e` belongs to the edge at its position. */
+  /** The edges, as [source, target] pairs; each row of `e` belongs to the edge at its position. */
   edges?: EdgesLike;
+  /** In place of `edges`: a row of sources and a row of targets. */
+  edgeIndex?: MatrixLike;
   /** In place of `edges`: a square matrix with the weight of u → v at row u, column v. `e` then follows its rows. */
   a?: Adjacency | MatrixLike;
   /** A row for each edge. */
@@ -78,6 +81,11 @@ export class Graph {
     const { x, edges, a, e, y, nodeCount, nodeFeatures, edgeFeatures, graphFeatures, ...rest } = options;
     const { nodeTypes, edgeTypes, i, graphCount, graphMask, attributes, ...others } = rest;
     if (a && edges) throw new InputError('graph', 'takes "a" or "edges", not both');
+    // Beside `a` or `edges`, an `edgeIndex` is only one more attribute.
+    const rows = !a && !edges && others.edgeIndex ? endsOfRows(others.edgeIndex, 'edgeIndex') : undefined;
+    if (rows) delete others.edgeIndex;
+    else if (!a && !edges && 'edge_index' in others)
+      process.emitWarning('This Graph has no edges: "edge_index" is kept as an attribute. The option is edgeIndex.');
     const [labels, named] = [
       x && Matrix.from(x, 'x'),
       mapFeatures(nodeFeatures, (value, name) => Matrix.from(value, name)),
@@ -92,7 +100,7 @@ export class Graph {
         ? a
         : dense
           ? Adjacency.fromMatrix(dense)
-          : Adjacency.from(edges ?? [], nodeCount ?? shown);
+          : Adjacency.from(edges ?? rows ?? [], nodeCount ?? shown, rows && 'edgeIndex');
     this.x = labels && withRows(labels, this.nodeCount, 'node', 'x');
     this.e = e && withRows(e, this.edgeCount, 'edge', 'e');
     this.y = y === undefined ? undefined : Matrix.from(typeof y === 'object' ? y : [y], 'y');
@@ -134,6 +142,22 @@ export class Graph {
     return take(this.nodeGraphs, this.a.sources);
   }
 
+  /** Where the nodes of each graph of a batch begin, and then the count of all nodes. */
+  get nodeOffsets(): Int32Array {
+    const graphs = this.nodeGraphs;
+    const odd = graphs.findIndex((graph, node) => node > 0 && graph < graphs[node - 1]!);
+    if (odd >= 0)
+      throw new InputError('nodeOffsets', `needs the nodes in the order of their graphs; node ${odd} is not`);
+    return groupBy(graphs, this.graphCount).offsets;
+  }
+
+  /** The attribute `names`, if that has a name for each node. */
+  get nodeNames(): readonly string[] | undefined {
+    const { names } = this.attributes;
+    const fits = Array.isArray(names) && names.length === this.nodeCount && typeof names[0] === 'string';
+    return fits ? (names as string[]) : undefined;
+  }
+
   /** What would make the same graph again. */
   get options(): GraphOptions {
     const {
@@ -172,7 +196,7 @@ export class Graph {
   with(changes: GraphOptions): Graph {
     return new Graph({
       ...this.options,
-      ...(changes.edges && { a: undefined, nodeCount: this.nodeCount }),
+      ...((changes.edges ?? changes.edgeIndex) && { a: undefined, nodeCount: this.nodeCount }),
       ...changes,
     });
   }
@@ -239,7 +263,7 @@ export class Graph {
 
   /** The first edge that joins each pair, or −1. */
   findEdges(pairs: EdgesLike): Int32Array {
-    const { sources, targets } = Adjacency.from(pairs, this.nodeCount, 'pairs');
+    const { sources, targets } = Adjacency.from(endsOfPairs(pairs, 'pairs'), this.nodeCount, 'pairs');
     return sources.map((source, at) => this.a.find(source, targets[at]!));
   }
 

@@ -4,7 +4,7 @@ import { checkOptions } from '../suggest';
 import { Adjacency, type EdgesLike } from './adjacency';
 import { stacked } from './batch';
 import { Categories, type CategoriesLike } from './categories';
-import { subgraph } from './edit';
+import { subgraph, type Subgraph } from './edit';
 import { Graph, mapFeatures, type FeaturesLike, type GraphOptions } from './graph';
 import { joined } from './links';
 import type { Matrix } from './matrix';
@@ -81,17 +81,41 @@ export class HeteroGraph {
   }
 
   /** The nodes are numbered anew in the order given. */
-  subgraph(nodes: ArrayLike<number>): HeteroGraph {
-    const { x, y, nodeCount, nodeFeatures, nodeTypes } = subgraph(this.merged, nodes);
+  subgraph(nodes: ArrayLike<number>): HeteroSubgraph {
+    const whole = subgraph(this.merged, nodes);
+    const { x, y, nodeCount, nodeFeatures, nodeTypes } = whole;
     const parts = Object.fromEntries(this.edgeTypes.map((name) => [name, subgraph(this.relation(name), nodes)]));
-    return new HeteroGraph({
-      x,
-      y,
-      nodeCount,
-      nodeFeatures,
-      nodeTypes,
-      edges: mapFeatures(parts, ({ a }) => a),
-      edgeFeatures: mapFeatures(parts, (part) => part.edgeFeatures),
-    });
+    const [edges, edgeFeatures] = [mapFeatures(parts, ({ a }) => a), mapFeatures(parts, (part) => part.edgeFeatures)];
+    return new HeteroSubgraph(
+      { x, y, nodeCount, nodeFeatures, nodeTypes, edges, edgeFeatures },
+      whole,
+      mapFeatures(parts, ({ parentEdges }) => parentEdges),
+    );
+  }
+}
+
+export class HeteroSubgraph extends HeteroGraph {
+  readonly #whole: Subgraph;
+
+  constructor(
+    options: HeteroGraphOptions,
+    whole: Subgraph,
+    /** By edge type, what its edges are in that relation of the graph that it was taken from. */
+    readonly parentEdges: Readonly<Record<string, Int32Array>>,
+  ) {
+    super(options);
+    this.#whole = whole;
+  }
+
+  get parentNodes(): Int32Array {
+    return this.#whole.parentNodes;
+  }
+
+  toParent(nodes: ArrayLike<number>): Int32Array {
+    return this.#whole.toParent(nodes);
+  }
+
+  fromParent(nodes: ArrayLike<number>): Int32Array {
+    return this.#whole.fromParent(nodes);
   }
 }

@@ -17,8 +17,9 @@ export {
 } from './edit';
 export { saveGraph } from './files/folder';
 export { readGraph, type ReadGraphOptions } from './files/index';
+export { readPpi } from './files/ppi';
 export { Graph, type GraphInfo, type GraphOptions } from './graph';
-export { HeteroGraph, type HeteroGraphOptions } from './hetero';
+export { HeteroGraph, type HeteroGraphOptions, type HeteroSubgraph } from './hetero';
 export {
   MultipleGraphLoader,
   SingleGraphLoader,

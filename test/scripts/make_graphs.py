@@ -43,3 +43,5 @@ parts = {
 np.savez(out / "benchmark.npz", **parts, class_names=np.array([{}], dtype=object))
 for form in ("csr", "csc", "coo"):
     sp.save_npz(out / f"{form}.npz", a.asformat(form))
+np.savez(out / "square.npz", edges=[[1, 2], [0, 1]])
+np.savez(out / "rows.npz", edges=edges.T)

@@ -19,6 +19,8 @@ import { Matrix } from '../matrix';
 import { endsIn, matrixOf, sourceOf } from './arrays';
 
 const [MANIFEST, FORMAT, VERSION] = ['graph.json', 'mg-align-graph', 1];
+/** About the longest string that Node can hold, as the nodes' names are in it. */
+const MAX_MANIFEST_BYTES = 500 << 20;
 const FEATURES = { nodeFeatures: 'node_feat', edgeFeatures: 'edge_feat', graphFeatures: 'graph_feat' } as const;
 const PLAIN = {
   x: 'x',
@@ -36,6 +38,7 @@ const files = v.array(v.tuple([v.string(), v.string()]));
 const schema = v.object({
   format: v.literal(FORMAT),
   version: v.number(),
+  nodeNames: names,
   nodeTypes: names,
   edgeTypes: names,
   nodeFeatures: files,
@@ -55,7 +58,7 @@ function holdsOnlyGraph(folder: string): boolean {
   return fs.existsSync(path.join(folder, MANIFEST)) && fs.readdirSync(folder).every((name) => own.includes(name));
 }
 
-/** `attributes` are not saved. Overwriting replaces only a folder that holds a saved graph and nothing else. */
+/** Of the `attributes`, only the nodes' names are saved. Overwriting replaces only a folder that holds a saved graph and nothing else. */
 export async function saveGraph(
   graph: Graph,
   folder: string,
@@ -82,6 +85,7 @@ export async function saveGraph(
     const manifest: Record<string, unknown> = {
       format: FORMAT,
       version: VERSION,
+      nodeNames: graph.nodeNames,
       nodeTypes: graph.nodeTypes?.names,
       edgeTypes: graph.edgeTypes?.names,
     };
@@ -103,7 +107,7 @@ export async function saveGraph(
 function manifestOf(folder: string): v.InferOutput<typeof schema> | undefined {
   const file = path.join(folder, MANIFEST);
   if (!fs.existsSync(file)) return undefined;
-  const content = parsePythonJson(readText(file, 64 << 20), file);
+  const content = parsePythonJson(readText(file, MAX_MANIFEST_BYTES), file);
   const { version } = Object(content) as { version?: number };
   if (version! > VERSION)
     throw new InputError(file, `is graph format ${version}; this mg-align reads up to ${VERSION}, so upgrade it`);
@@ -175,5 +179,6 @@ export async function readGraphFolder(folder: string): Promise<Graph> {
     i,
     graphCount: (await optional('num_graph'))?.data[0],
     graphMask: (await optional(PLAIN.graphMask))?.data,
+    attributes: manifest?.nodeNames && { names: manifest.nodeNames },
   });
 }

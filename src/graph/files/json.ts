@@ -1,8 +1,11 @@
-// A graph as JSON: { "x": [[…], …], "edges": [[source, target], …], "e": [[…], …] }.
+// A graph as JSON: { "x": [[…], …], "edges": [[source, target], …], "e": [[…], …] }, or with "edge_index".
 import { InputError } from '../../errors';
 import { parsePythonJson } from '../../formats/python-json';
 import { readText } from '../../formats/text';
+import { endsOfPairs, endsOfRows } from '../edge-layout';
 import { Graph, type GraphOptions } from '../graph';
+import type { MatrixLike } from '../matrix';
+import type { Reading } from './reading';
 
 const MAX_BYTES = 256 << 20;
 const SPECIAL = new Set(['NaN', 'Infinity', '-Infinity']);
@@ -15,16 +18,21 @@ function revived(rows: unknown): unknown {
     : (rows ?? undefined);
 }
 
-export function readJsonGraph(file: string): Graph {
+export function readJsonGraph(file: string, { edgeLayout }: Reading): Graph {
   const text = readText(file, MAX_BYTES);
   if (text.trim() === '') throw new InputError(file, 'is empty');
   const content = Object(parsePythonJson(text, file)) as Record<string, unknown>;
-  const missing = ['x', 'edges'].find((key) => !Array.isArray(content[key]));
+  const edgesKey = ['edges', 'edge_index', 'edgeIndex'].find((key) => key in content) ?? 'edges';
+  const missing = ['x', edgesKey].find((key) => !Array.isArray(content[key]));
   if (missing)
     throw new InputError(
       file,
       `has no list "${missing}"; a graph is { "x": [[…], …], "edges": [[source, target], …] }`,
     );
   const [x, e, y] = [content.x, content.e, content.y].map(revived);
-  return new Graph({ x, e, y, edges: content.edges } as GraphOptions);
+  const edges =
+    edgesKey === 'edges' && edgeLayout !== 'rows'
+      ? endsOfPairs(content.edges, edgesKey, '"edge_index"')
+      : endsOfRows(content[edgesKey] as MatrixLike, edgesKey);
+  return new Graph({ x, e, y, edges } as GraphOptions);
 }

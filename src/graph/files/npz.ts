@@ -3,13 +3,25 @@ import { InputError } from '../../errors';
 import { npySource } from '../../formats/npy';
 import { listZip } from '../../formats/zip';
 import { nodeIds } from '../adjacency';
+import { endsOfRows, twoReadings, type Ends } from '../edge-layout';
 import { Graph, type GraphOptions } from '../graph';
 import { Matrix } from '../matrix';
 import { endsIn, matrixOf } from './arrays';
+import { CHOOSE_LAYOUT, type Reading } from './reading';
 
 const MAX_DENSE = 2 ** 28;
 
-export async function readNpzGraph(file: string): Promise<Graph> {
+/** PGL's `edges` are pairs and MindSpore's are rows, so here the name does not tell. */
+function endsByShape(edges: Matrix, file: string, { edgeLayout, note }: Reading): Ends {
+  const layout = edgeLayout ?? (edges.rows === 2 && edges.width > 2 ? 'rows' : 'pairs');
+  if (layout === 'rows') return endsOfRows(edges, 'edges');
+  const ends = endsIn(edges, 'edges');
+  const readings = !edgeLayout && twoReadings(ends);
+  if (readings) note(file, `edges ${readings}; ${CHOOSE_LAYOUT}`);
+  return ends;
+}
+
+export async function readNpzGraph(file: string, reading: Reading): Promise<Graph> {
   const members = new Map((await listZip(file)).map((member) => [member.name.replace(/\.npy$/, ''), member]));
   const take = async (...names: string[]): Promise<Matrix | undefined> => {
     const member = members.get(names.find((name) => members.has(name)) ?? '');
@@ -44,13 +56,9 @@ export async function readNpzGraph(file: string): Promise<Graph> {
   };
   const structure = async (): Promise<GraphOptions> => {
     const [pairs, index, a] = [await take('edges'), await take('edge_index'), await take('a', 'adj')];
-    if (index && index.rows !== 2) throw new InputError('edge_index', `has ${index.rows} rows, not 2`);
-    if (pairs ?? index ?? a)
-      return pairs
-        ? { edges: endsIn(pairs, 'edges') }
-        : index
-          ? { edges: { sources: index.row(0), targets: index.row(1) } }
-          : { a };
+    if (pairs) return { edges: endsByShape(pairs, file, reading) };
+    if (index) return { edges: endsOfRows(index, 'edge_index') };
+    if (a) return { a };
     const matrix = (await sparse('adj_')) ?? (await sparse('adj_matrix.')) ?? (await sparse(''));
     if (!matrix) throw new InputError(file, 'has none of the arrays edges, edge_index and a, and no sparse matrix');
     return {
