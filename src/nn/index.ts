@@ -22,6 +22,7 @@ export {
   type PropagationOptions,
 } from './convolutions';
 export { Dropout } from './dropout';
+export { aggregateNeighbours, gcn, topkPool, type AggregateOptions, type GcnFunctionOptions } from './functions';
 export type { GraphTensors, LayerInputs } from './inputs';
 export type { Activation, CallOptions, GraphLayer, LayerOptions } from './layer';
 export { Network } from './network';

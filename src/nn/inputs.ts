@@ -10,7 +10,7 @@ import { columnOf, Edges } from './edges';
 
 /** Two rows, of sources and of targets. */
 export type EdgeIndex = tf.Tensor | Adjacency | readonly ArrayLike<number>[];
-type Numbers = tf.Tensor | ArrayLike<number>;
+export type Numbers = tf.Tensor | ArrayLike<number>;
 
 /** A graph; other features on its edges; tf_geometric's list; or for a readout `[x, nodeGraphIndex, graphCount]`. */
 export type LayerInputs =
@@ -84,7 +84,7 @@ export function adjacencyOf(given: EdgeIndex, nodeCount?: number): Adjacency {
   return a;
 }
 
-const valuesIn = (given: Numbers): ArrayLike<number> => (given instanceof tf.Tensor ? given.dataSync() : given);
+export const valuesIn = (given: Numbers): ArrayLike<number> => (given instanceof tf.Tensor ? given.dataSync() : given);
 
 function segments(index: Int32Array, count = index.reduce((most, graph) => Math.max(most, graph + 1), 0)): Links {
   return segmentsOf(index, count);

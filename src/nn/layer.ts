@@ -31,6 +31,8 @@ const ACTIVATIONS: Record<ActivationName, Elementwise> = {
   softmax: tf.softmax,
 };
 
+export const ACTIVATION_NAMES = Object.keys(ACTIVATIONS) as ActivationName[];
+
 export type Activation = ActivationName | Elementwise | null;
 
 export const activate = (x: tf.Tensor, activation: Activation | undefined): tf.Tensor2D =>

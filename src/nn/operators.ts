@@ -2,17 +2,19 @@
 import { checkCount, InputError } from '../errors';
 import { mapFeatures, type FeaturesLike, type Graph } from '../graph/graph';
 import { range, take, type Links } from '../graph/links';
-import type { MatrixLike } from '../graph/matrix';
+import { Matrix, type MatrixLike } from '../graph/matrix';
 import { aggregate, segmentsOf, softmaxWithin, takeRows, type Reduction } from '../runtime/aggregate';
 import { indexTensor } from '../runtime/segments';
 import tf from '../runtime/tf';
 import { checkChoice, checkOptions } from '../suggest';
-import { rowsFor } from './inputs';
+import { rowsFor, tensorOf } from './inputs';
 import { ranked } from './selection';
 
 type Rows = tf.Tensor2D;
 type Of = 'nodes' | 'edges';
 type Named = Record<string, Rows>;
+/** Whose features: those of nodes as sources, of nodes as targets, of edges, or of the whole graph. */
+type Owner = 'source' | 'target' | 'edge' | 'graph';
 
 /** "avg" is "mean". */
 export type Op = Reduction | 'avg';
@@ -20,7 +22,22 @@ export type Op = Reduction | 'avg';
 const reductionOf = (op: Op): Reduction =>
   checkChoice('op', op, ['sum', 'avg', 'mean', 'max', 'min']) === 'avg' ? 'mean' : (op as Reduction);
 
+/** Tensors that are only made when they are read. */
+const lazily = (given: FeaturesLike, make: (value: MatrixLike, name: string) => Rows): Named =>
+  Object.defineProperties(
+    {},
+    mapFeatures(given, (value, name) => ({ enumerable: true, get: () => make(value, name) })),
+  );
+
+/** A feature of the whole graph keeps its shape, so that a vector is applied to each row. */
+function graphTensor(value: MatrixLike, name: string): Rows {
+  if (value instanceof tf.Tensor) return value as Rows;
+  const isVector = ArrayBuffer.isView(value) || (Array.isArray(value) && typeof value[0] !== 'object');
+  return isVector ? tf.reshape(tensorOf(value, name), [1, -1]) : tensorOf(value, name);
+}
+
 export class GraphOperators {
+  private readonly named: Record<Owner, FeaturesLike>;
   private readonly segments: Record<Of, Links>;
   private readonly asMindSporeGL: boolean;
 
@@ -34,6 +51,38 @@ export class GraphOperators {
       nodes: segmentsOf(graph.nodeGraphs, graph.graphCount),
       edges: segmentsOf(graph.edgeGraphs, graph.graphCount),
     };
+    const { x, e, nodeFeatures, edgeFeatures, graphFeatures } = graph;
+    const node = { ...(x && { x }), ...nodeFeatures };
+    this.named = { source: node, target: node, edge: { ...(e && { e }), ...edgeFeatures }, graph: graphFeatures };
+  }
+
+  /**
+   * Adds or replaces named features for `send` and `features`; "node" is both "source" and "target". The Graph is not
+   * changed. Tensors keep their gradients, and stay the caller's to dispose.
+   */
+  setFeatures(owner: Owner | 'node', features: FeaturesLike): this {
+    checkChoice('owner', owner, ['node', 'source', 'target', 'edge', 'graph']);
+    if (
+      Object(features) !== features ||
+      Symbol.iterator in features ||
+      features instanceof tf.Tensor ||
+      features instanceof Matrix
+    )
+      throw new InputError('features', 'must be an object of named features, such as { h: x }');
+    if (owner !== 'graph')
+      for (const [name, value] of Object.entries(features))
+        tf.tidy(() => void this.rows(owner === 'edge' ? 'edges' : 'nodes', value, name));
+    for (const one of owner === 'node' ? (['source', 'target'] as const) : [owner])
+      this.named[one] = { ...this.named[one], ...features };
+    return this;
+  }
+
+  /** The graph's own features and those that were set, with a row for each node or edge. */
+  features(owner: Owner): Named {
+    const given = this.named[checkChoice('owner', owner, ['source', 'target', 'edge', 'graph'])];
+    return lazily(given, (value, name) =>
+      owner === 'graph' ? graphTensor(value, name) : this.rows(owner === 'edge' ? 'edges' : 'nodes', value, name),
+    );
   }
 
   private rows(of: Of, given: MatrixLike, label = 'features'): Rows {
@@ -71,30 +120,25 @@ export class GraphOperators {
     );
   }
 
-  /** Calls `message` with a row for each edge of its source's, its target's and its own features. Default: the graph's. */
+  /**
+   * Calls `message` with a row for each edge of its source's, its target's and its own features, and with those of the
+   * whole graph. Default: what `features` gives. Only what the function reads is gathered.
+   */
   send<T extends Rows | Named>(
-    message: (source: Named, target: Named, edge: Named) => T,
+    message: (source: Named, target: Named, edge: Named, graph: Named) => T,
     features: Partial<Record<'node' | 'source' | 'target' | 'edge', FeaturesLike>> = {},
   ): T {
-    const { a, x, e, nodeFeatures, edgeFeatures } = this.graph;
     const {
-      node = { ...(x && { x }), ...nodeFeatures },
-      source = node,
-      target = node,
-      edge = { ...(e && { e }), ...edgeFeatures },
+      node,
+      source = node ?? this.named.source,
+      target = node ?? this.named.target,
+      edge = this.named.edge,
     } = checkOptions('send', features, ['node', 'source', 'target', 'edge']);
-    // Only what the function reads is gathered.
-    const lazily = (given: FeaturesLike, of: Of, ends?: Int32Array): Named =>
-      Object.defineProperties(
-        {},
-        mapFeatures(given, (value, name) => ({
-          enumerable: true,
-          get: (): Rows => (ends ? takeRows(this.rows(of, value, name), ends) : this.rows(of, value, name)),
-        })),
-      );
-    return tf.tidy(() =>
-      message(lazily(source, 'nodes', a.sources), lazily(target, 'nodes', a.targets), lazily(edge, 'edges')),
-    );
+    const atEnds = (given: FeaturesLike, ends: Int32Array): Named =>
+      lazily(given, (value, name) => takeRows(this.rows('nodes', value, name), ends));
+    const { sources, targets } = this.graph.a;
+    const own = lazily(edge, (value, name) => this.rows('edges', value, name));
+    return tf.tidy(() => message(atEnds(source, sources), atEnds(target, targets), own, this.features('graph')));
   }
 
   /** For each node, over the messages of its edges in, or out if `at` is "source". A function gets each message's node. */

@@ -2,6 +2,7 @@
 import { append } from '../collections';
 import { InputError } from '../errors';
 import { Adjacency } from '../graph/adjacency';
+import { endsOfPairs } from '../graph/edge-layout';
 import { Graph } from '../graph/graph';
 import { joined, Links, range, take } from '../graph/links';
 import { aggregate, segmentsOf, softmaxWithin, takeRows } from '../runtime/aggregate';
@@ -45,6 +46,15 @@ export interface Quota {
   ratio?: number;
 }
 
+/** Segment by segment, the rows with the highest scores. */
+export function highest(scores: ArrayLike<number>, segments: Links, { k, ratio }: Quota): Int32Array {
+  // In float32, as tf_geometric has it: 0.6 of 5 nodes is 3.
+  const kept = ranked(scores, segments).map((rows) =>
+    rows.subarray(0, k ?? Math.ceil(Math.fround(rows.length * Math.fround(ratio!)))),
+  );
+  return Int32Array.from(kept.flatMap((rows) => [...rows]));
+}
+
 abstract class TopPool<Options extends Quota> extends GraphLayer<Options, GraphTensors> {
   protected override readonly keepsNodes = false;
 
@@ -57,12 +67,7 @@ abstract class TopPool<Options extends Quota> extends GraphLayer<Options, GraphT
   protected best(scene: Scene, scores: tf.Tensor): Int32Array {
     if (scores.size !== scene.x.shape[0])
       throw new InputError(this.name, `got ${scores.size} scores for ${scene.x.shape[0]} nodes`);
-    const { k, ratio } = this.options as Quota;
-    // In float32, as tf_geometric has it: 0.6 of 5 nodes is 3.
-    const kept = ranked(scores.dataSync(), graphsOf(scene)).map((nodes) =>
-      nodes.subarray(0, k ?? Math.ceil(Math.fround(nodes.length * Math.fround(ratio!)))),
-    );
-    return Int32Array.from(kept.flatMap((nodes) => [...nodes]));
+    return highest(scores.dataSync(), graphsOf(scene), this.options);
   }
 
   protected only(scene: Scene, nodes: Int32Array, x: tf.Tensor2D, edges = scene.edges.among(nodes)): GraphTensors {
@@ -144,7 +149,7 @@ function clusterEdges(edges: Edges, shares: ArrayLike<number>, centres: Int32Arr
   });
   const sums = new Links(Int32Array.from(terms), Int32Array.from(owners), a.count, pairs.length);
   return new Edges(
-    Adjacency.from(pairs, centres.length),
+    Adjacency.from(endsOfPairs(pairs, 'clusters'), centres.length),
     aggregate(edges.values, sums, 'sum', tf.tensor2d(factors, [factors.length, 1])),
   );
 }
