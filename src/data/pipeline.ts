@@ -15,9 +15,12 @@ import {
   type BatchOptions,
   type BucketOptions,
 } from './batching';
+import { countClasses, fieldsOf } from './describe';
 import { random as randomOrder, type Sampler } from './samplers';
 import { save, type Saved, type SaveOptions } from './save';
+import { stepsOf, withSteps, type Step } from './steps';
 import { numbersOf, toArray, type Schema, type ValueLike } from './values';
+import { Vocabulary, type VocabularyOptions } from './vocabulary';
 import { locator } from './window';
 
 const DEFAULT_BUFFER = 10_000;
@@ -38,7 +41,9 @@ interface Plan<T> {
   at?: (index: number, epoch: Epoch) => T;
 }
 
-function randomFor({ seed = Math.floor(Math.random() * 2 ** 32) }: Seeded): (key: string) => () => number {
+const seedOf = ({ seed = Math.floor(Math.random() * 2 ** 32) }: Seeded): number => seed;
+
+function randomFor(seed: number): (key: string) => () => number {
   checkSeed(seed);
   return (key) => {
     let generator: seedrandom.PRNG | undefined;
@@ -58,10 +63,17 @@ export class Pipeline<T> implements Iterable<T> {
 
   /** Of a list, or of a function that gives the samples again for each epoch. */
   static from<T>(items: readonly T[] | (() => Iterable<T>)): Pipeline<T> {
-    if (typeof items === 'function') return new Pipeline({ rows: () => items() });
+    const steps: Step[] = [{ step: 'from', samples: items }];
+    if (typeof items === 'function') return withSteps(new Pipeline({ rows: () => items() }), steps);
     if (!Array.isArray(items))
       throw new InputError('Pipeline.from', 'takes a list, or a function that gives the samples');
-    return new Pipeline({ rows: () => items as T[], size: items.length, at: (index) => items[index] as T });
+    const plan: Plan<T> = { rows: () => items as T[], size: items.length, at: (index) => items[index] as T };
+    return withSteps(new Pipeline(plan), steps);
+  }
+
+  /** This pipeline with one more step, which `plan` carries out. */
+  private extended<U>(step: Step, plan: Plan<U>): Pipeline<U> {
+    return withSteps(new Pipeline(plan), [...stepsOf(this), step]);
   }
 
   /** The number of samples in an epoch, if that is known without reading them. */
@@ -71,6 +83,35 @@ export class Pipeline<T> implements Iterable<T> {
 
   get schema(): Schema | undefined {
     return this.plan.schema;
+  }
+
+  /** That of the last `batch`, or 1. */
+  get batchSize(): number {
+    return (stepsOf(this).findLast(({ step }) => step === 'batch')?.size as number | undefined) ?? 1;
+  }
+
+  /** That of the last `repeat`, or 1. */
+  get repeatCount(): number {
+    return (stepsOf(this).findLast(({ step }) => step === 'repeat')?.count as number | undefined) ?? 1;
+  }
+
+  /** The name, type and shape of each column in the first sample. */
+  fields(): Schema {
+    const [first] = this.epoch(0);
+    return first === undefined ? (this.schema ?? {}) : fieldsOf(first, this.schema);
+  }
+
+  /** The classes of the CIFAR set or image folder that it starts with. For other data, or a column, it counts the values. */
+  classCount(column?: string): number {
+    const steps = stepsOf(this);
+    const isOwn = column === undefined && !steps.some(({ step }) => step === 'concat');
+    const declared = isOwn ? (steps[0]?.classCount as number | undefined) : undefined;
+    return declared ?? countClasses(this.finite('classCount').epoch(0), column);
+  }
+
+  /** Of the texts in the first epoch. */
+  vocabulary(options?: VocabularyOptions): Vocabulary {
+    return Vocabulary.fromSamples(this.finite('vocabulary').epoch(0), options);
   }
 
   [Symbol.iterator](): Iterator<T> {
@@ -98,40 +139,60 @@ export class Pipeline<T> implements Iterable<T> {
     return [...this.finite('toArray')];
   }
 
+  /** Adds the steps that a function of the whole pipeline makes. */
+  apply<U>(change: (pipeline: this) => Pipeline<U>): Pipeline<U> {
+    const changed = change(this);
+    if (changed instanceof Pipeline) return changed;
+    throw new InputError('apply', 'needs a function that returns a pipeline; map changes each sample');
+  }
+
   /** `random` is the sample's own, for augmentation: it does not depend on what else is read. */
   map<U>(
     change: (sample: T, context: { index: number; random: () => number }) => U,
     options: Seeded = {},
   ): Pipeline<U> {
-    const [{ rows, size, at }, random] = [this.plan, randomFor(options)];
+    const seed = seedOf(options);
+    const [{ rows, size, at }, random] = [this.plan, randomFor(seed)];
     const changed = (sample: T, index: number, epoch: Epoch): U =>
       change(sample, { index, random: random(`${epoch} ${index}`) });
-    return new Pipeline({
-      size,
-      rows: (epoch) => each(rows(epoch), (sample, index) => [changed(sample, index, epoch)]),
-      at: at && ((index, epoch) => changed(at(index, epoch), index, epoch)),
-    });
+    return this.extended(
+      { step: 'map', function: change, seed },
+      {
+        size,
+        rows: (epoch) => each(rows(epoch), (sample, index) => [changed(sample, index, epoch)]),
+        at: at && ((index, epoch) => changed(at(index, epoch), index, epoch)),
+      },
+    );
   }
 
   flatMap<U>(change: (sample: T, index: number) => Iterable<U>): Pipeline<U> {
-    return new Pipeline({ rows: (epoch) => each(this.plan.rows(epoch), change) });
+    return this.extended(
+      { step: 'flatMap', function: change },
+      { rows: (epoch) => each(this.plan.rows(epoch), change) },
+    );
   }
 
   filter(keeps: (sample: T, index: number) => unknown): Pipeline<T> {
-    return new Pipeline({
-      ...this.flatMap((sample, index) => (keeps(sample, index) ? [sample] : [])).plan,
-      schema: this.schema,
-    });
+    return this.extended(
+      { step: 'filter', function: keeps },
+      {
+        ...this.flatMap((sample, index) => (keeps(sample, index) ? [sample] : [])).plan,
+        schema: this.schema,
+      },
+    );
   }
 
   batch(size: number, options: BatchOptions = {}): Pipeline<Batched<T>> {
     const { dropRemainder } = checkOptions('batch', options, ['dropRemainder', 'pad']);
     checkCount('batch size', size, 1);
     const { rows, schema, size: count } = this.plan;
-    return new Pipeline({
-      size: count && (dropRemainder ? Math.floor : Math.ceil)(count / size),
-      rows: (epoch) => each(groupsOf(rows(epoch), size, dropRemainder), (group) => [collate(group, options, schema)]),
-    });
+    return this.extended(
+      { step: 'batch', size, ...options },
+      {
+        size: count && (dropRemainder ? Math.floor : Math.ceil)(count / size),
+        rows: (epoch) => each(groupsOf(rows(epoch), size, dropRemainder), (group) => [collate(group, options, schema)]),
+      },
+    );
   }
 
   bucketByLength(options: BucketOptions<T>): Pipeline<Batched<T>> {
@@ -145,16 +206,20 @@ export class Pipeline<T> implements Iterable<T> {
         'dropRemainder',
       ]),
     );
-    return new Pipeline({ rows: (epoch) => bucketed(this.plan.rows(epoch), options, this.schema) });
+    return this.extended(
+      { step: 'bucketByLength', ...options },
+      { rows: (epoch) => bucketed(this.plan.rows(epoch), options, this.schema) },
+    );
   }
 
   /** Anew in each epoch. Without `buffer` it is a whole permutation if rows can be read by position, else one of 10,000. */
   shuffle(options: Seeded & { buffer?: number } = {}): Pipeline<T> {
-    const { buffer, seed } = checkOptions('shuffle', options, ['buffer', 'seed']);
-    if (this.plan.at && buffer === undefined) return this.sample(randomOrder(), { seed });
+    const [{ buffer }, seed] = [checkOptions('shuffle', options, ['buffer', 'seed']), seedOf(options)];
+    const step: Step = { step: 'shuffle', buffer, seed };
+    if (this.plan.at && buffer === undefined) return this.extended(step, this.sample(randomOrder(), { seed }).plan);
     const [{ rows, size, schema }, randomOf, room] = [
       this.plan,
-      randomFor({ seed }),
+      randomFor(seed),
       checkCount('buffer', buffer ?? DEFAULT_BUFFER, 1),
     ];
     function* shuffled(epoch: Epoch): Generator<T, void> {
@@ -167,11 +232,12 @@ export class Pipeline<T> implements Iterable<T> {
       for (const sample of rows(epoch)) if (held.push(sample) === room) yield drawn();
       while (held.length > 0) yield drawn();
     }
-    return new Pipeline({ size, schema, rows: shuffled });
+    return this.extended(step, { size, schema, rows: shuffled });
   }
 
   sample(sampler: Sampler, options: Seeded = {}): Pipeline<T> {
-    const [{ at, size, schema }, random] = [this.plan, randomFor(options)];
+    const seed = seedOf(options);
+    const [{ at, size, schema }, random] = [this.plan, randomFor(seed)];
     if (!at)
       throw new InputError(
         'sample',
@@ -179,11 +245,14 @@ export class Pipeline<T> implements Iterable<T> {
       );
     const indices = (epoch: Epoch): Iterable<number> & ArrayLike<number> =>
       nodeIds(sampler(size!, random(epoch)), size!, 'sampler');
-    return new Pipeline({
-      schema,
-      size: indices('0').length,
-      rows: (epoch) => each(indices(epoch), (index) => [at(index, epoch)]),
-    });
+    return this.extended(
+      { step: 'sample', sampler, seed },
+      {
+        schema,
+        size: indices('0').length,
+        rows: (epoch) => each(indices(epoch), (index) => [at(index, epoch)]),
+      },
+    );
   }
 
   /** Without a count it never ends. */
@@ -196,15 +265,18 @@ export class Pipeline<T> implements Iterable<T> {
         for (const sample of rows(`${epoch}.${round}`)) yield ((any = true), sample);
       }
     }
-    return new Pipeline({
-      schema,
-      rows: rounds,
-      size: size === 0 || count === 0 ? 0 : count === Infinity ? count : size && size * count,
-    });
+    return this.extended(
+      { step: 'repeat', count },
+      {
+        schema,
+        rows: rounds,
+        size: size === 0 || count === 0 ? 0 : count === Infinity ? count : size && size * count,
+      },
+    );
   }
 
   /** Every `step`th sample from `start` up to `end`. */
-  private slice(start: number, end: number, step: number): Pipeline<T> {
+  private slice(start: number, end: number, step: number): Plan<T> {
     const { rows, size: whole, schema, at } = this.plan;
     const size = whole === undefined ? undefined : Math.max(Math.ceil((Math.min(end, whole) - start) / step), 0);
     const own = at && ((index: number, epoch: Epoch): T => at(start + index * step, epoch));
@@ -217,22 +289,22 @@ export class Pipeline<T> implements Iterable<T> {
           if (++index >= end) return;
         }
     }
-    return new Pipeline({ size, schema, at: own, rows: sliced });
+    return { size, schema, at: own, rows: sliced };
   }
 
   skip(count: number): Pipeline<T> {
-    return this.slice(checkCount('count', count), Infinity, 1);
+    return this.extended({ step: 'skip', count }, this.slice(checkCount('count', count), Infinity, 1));
   }
 
   take(count: number): Pipeline<T> {
-    return this.slice(0, checkCount('count', count), 1);
+    return this.extended({ step: 'take', count }, this.slice(0, checkCount('count', count), 1));
   }
 
   /** Every `count`th sample from `id` on. */
   shard(count: number, id: number): Pipeline<T> {
     if (checkCount('id', id) >= checkCount('count', count, 1))
       throw new InputError('id', `is ${id}, but there are ${count} shards`);
-    return this.slice(id, Infinity, count);
+    return this.extended({ step: 'shard', count, id }, this.slice(id, Infinity, count));
   }
 
   /** By counts, or by shares that add up to 1. No sample is ever in two parts, and each part keeps the order. */
@@ -241,16 +313,14 @@ export class Pipeline<T> implements Iterable<T> {
     const isShares = Math.abs(asked - 1) < 1e-6;
     if (sizes.some((size) => !(size >= 0 && (isShares || Number.isInteger(size)))) || (!isShares && asked !== total))
       throw new InputError('sizes', `add up to ${asked}, which is neither 1 nor the ${total} samples`);
-    const order = shuffle(
-      range(total),
-      randomFor(checkOptions('split', options, ['seed', 'shuffle']))(''),
-      (options.shuffle ?? true) ? total : 0,
-    );
+    const seed = seedOf(checkOptions('split', options, ['seed', 'shuffle']));
+    const order = shuffle(range(total), randomFor(seed)(''), (options.shuffle ?? true) ? total : 0);
     const end = (part: number): number => Math.round(sum(sizes.slice(0, part)) * (isShares ? total : 1));
     return sizes.map((_, part) => {
       const own = order.slice(end(part), end(part + 1)).sort();
+      const step: Step = { step: 'split', sizes, part, shuffle: options.shuffle, seed };
       if (at)
-        return new Pipeline({
+        return this.extended(step, {
           schema,
           size: own.length,
           at: (index, epoch) => at(own[index]!, epoch),
@@ -258,7 +328,7 @@ export class Pipeline<T> implements Iterable<T> {
         });
       // What comes before may shuffle, so it is always read as in its first epoch.
       const members = new Set(own);
-      return new Pipeline({
+      return this.extended(step, {
         schema,
         size: own.length,
         rows: () => each(rows('0'), (sample, index) => (members.has(index) ? [sample] : [])),
@@ -270,14 +340,17 @@ export class Pipeline<T> implements Iterable<T> {
     const plans = [this, ...others].map(({ plan }) => plan);
     const { size, find } = locator(plans.map((plan) => plan.size ?? NaN));
     const at = (index: number, epoch: Epoch): T => plans[find(index)[0]]!.at!(find(index)[1], epoch);
-    return new Pipeline({
-      size: Number.isNaN(size) ? undefined : size,
-      schema: plans.every(({ schema }) => JSON.stringify(schema) === JSON.stringify(this.schema))
-        ? this.schema
-        : undefined,
-      at: plans.every((plan) => plan.at) ? at : undefined,
-      rows: (epoch) => each(plans, ({ rows }) => rows(epoch)),
-    });
+    return this.extended(
+      { step: 'concat', others },
+      {
+        size: Number.isNaN(size) ? undefined : size,
+        schema: plans.every(({ schema }) => JSON.stringify(schema) === JSON.stringify(this.schema))
+          ? this.schema
+          : undefined,
+        at: plans.every((plan) => plan.at) ? at : undefined,
+        rows: (epoch) => each(plans, ({ rows }) => rows(epoch)),
+      },
+    );
   }
 
   /** Joins the columns of both, and ends with the shorter. */
@@ -297,27 +370,30 @@ export class Pipeline<T> implements Iterable<T> {
         second.return?.();
       }
     }
-    return new Pipeline({
-      rows: zipped,
-      size: x.size === undefined || y.size === undefined ? undefined : Math.min(x.size, y.size),
-      schema: x.schema && y.schema && { ...x.schema, ...y.schema },
-    });
+    return this.extended(
+      { step: 'zip', others: [other] },
+      {
+        rows: zipped,
+        size: x.size === undefined || y.size === undefined ? undefined : Math.min(x.size, y.size),
+        schema: x.schema && y.schema && { ...x.schema, ...y.schema },
+      },
+    );
   }
 
-  private columns<U>(change: <Value>(row: Record<string, Value>) => Record<string, Value>): Pipeline<U> {
+  private columns<U>(step: Step, change: <Value>(row: Record<string, Value>) => Record<string, Value>): Pipeline<U> {
     const { plan } = this.map((row) => change(row as Record<string, unknown>) as U, { seed: 0 });
-    return new Pipeline({ ...plan, schema: this.schema && change(this.schema) });
+    return this.extended(step, { ...plan, schema: this.schema && change(this.schema) });
   }
 
   project<Key extends keyof T & string>(names: readonly Key[]): Pipeline<Pick<T, Key>> {
-    return this.columns((row) =>
+    return this.columns({ step: 'project', names }, (row) =>
       Object.fromEntries(names.map((name) => [name, row[checkChoice('column', name as string, Object.keys(row))]!])),
     );
   }
 
   /** From old names to new. */
   rename(names: Readonly<Record<string, string>>): Pipeline<Record<string, T[keyof T]>> {
-    return this.columns((row) => {
+    return this.columns({ step: 'rename', names }, (row) => {
       for (const name of Object.keys(names)) checkChoice('column', name, Object.keys(row));
       const renamed = Object.fromEntries(
         Object.entries(row).map(([name, value]) => [Object.hasOwn(names, name) ? names[name]! : name, value]),

@@ -55,6 +55,9 @@ export interface Source {
   rows: () => Iterable<Row>;
   /** What is wrong with it but does not keep it from being read. */
   warnings?: string[];
+  /** Where the format says how many classes there are, and what they are called. */
+  classCount?: number;
+  classes?: Record<string, number>;
 }
 
 export function indexed(source: Omit<Source, 'rows'> & Required<Pick<Source, 'at'>>): Source {

@@ -23,6 +23,8 @@ async function main() {
   execFileSync('python', ['geometric_twins.py', path.join(fixtures, 'twins')], options);
   execFileSync(pythonOf('tensorflow'), ['graph_peers.py', path.join(fixtures, 'graphs', 'peers.json'), '0'], options);
   execFileSync(pythonOf('tensorflow'), ['make_examples.py', path.join(fixtures, 'data', 'examples.tfrecord')], options);
+  execFileSync(pythonOf('tensorflow'), ['make_graph_functions.py', path.join(fixtures, 'graphs')], options);
+  execFileSync('python', ['make_vocabularies.py', path.join(fixtures, 'data')], options);
   execFileSync(process.execPath, ['make-presets.js'], options);
   fs.rmSync(path.join(fixtures, 'curves'), { recursive: true, force: true });
   execFileSync('python', ['../../bench/real_curves.py', path.join(fixtures, 'curves'), '40', '91'], options);

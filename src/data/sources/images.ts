@@ -31,13 +31,13 @@ interface Part {
   at: (index: number) => Row;
 }
 
-function inSequence(format: string, schema: Source['schema'], parts: Part[]): Source {
+function inSequence(format: string, schema: Source['schema'], parts: Part[], classCount?: number): Source {
   const { size, find } = locator(parts.map((part) => part.size));
   const at = (index: number): Row => {
     const [part, own] = find(index);
     return parts[part]!.at(own);
   };
-  return indexed({ format, schema, size, at });
+  return indexed({ format, schema, size, at, classCount });
 }
 
 const labelsOf = (names: string[]): Source['schema'] =>
@@ -92,6 +92,7 @@ export function openCifar(files: string[], split?: Split): Source {
     isTen ? 'CIFAR-10' : 'CIFAR-100',
     { image: { type: 'uint8', shape: [32, 32, 3] }, ...labelsOf(labels) },
     parts,
+    isTen ? 10 : 100,
   );
 }
 
@@ -184,9 +185,11 @@ export function openImageFolder(folder: string, map?: LabelMap): Source {
     'image folder',
     { image: { type: 'bytes' }, ...labelsOf(['label']), file_name: { type: 'string' } },
     parts,
+    new Set(classes.map(([, label]) => label)).size,
   );
   return {
     ...source,
+    classes: Object.fromEntries(classes),
     warnings: left.length > 0 ? [`${folder}: ${andMore(left)} left out, as the label map has no label for it`] : [],
   };
 }
