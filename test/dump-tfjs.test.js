@@ -245,3 +245,23 @@ describe('the explicit API', () => {
     expect(await compare(record('fit').folder, at('late'))).toMatchObject({ verdict: 'aligned', steps: [1, 2] });
   });
 });
+
+test("a sequence that reaches a 1-D convolution through other layers is recorded in PyTorch's layout", () => {
+  const script = `
+    const tf = require('@tensorflow/tfjs-core');
+    require('@tensorflow/tfjs-backend-cpu');
+    const { layers, sequential } = require('@tensorflow/tfjs-layers');
+    class Pad extends layers.Layer {
+      static className = 'Pad';
+      computeOutputShape = ([batch, length, channels]) => [batch, length + 2, channels];
+      call = (inputs) => tf.pad([inputs].flat()[0], [[0, 0], [1, 1], [0, 0]]);
+    }
+    const first = layers.activation({ activation: 'tanh', inputShape: [5, 3] });
+    sequential({ layers: [first, new Pad({}), layers.conv1d({ filters: 4, kernelSize: 3 })] }).predict(tf.ones([2, 5, 3]));`;
+  recordRun(at('sequence'), [process.execPath, '-e', script], [], { cwd: __dirname });
+  const rows = openRun(at('sequence')).ranks[0].rows(1);
+  const shapes = rows
+    .filter(({ kind }) => ['batch', 'input', 'output'].includes(kind))
+    .map(({ shape }) => String(shape));
+  expect(new Set(shapes)).toEqual(new Set(['2,3,5', '2,3,7', '2,4,5']));
+});

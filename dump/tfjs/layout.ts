@@ -1,6 +1,6 @@
 // Brings TF.js's tensors into PyTorch's order of axes, so that the fingerprints of a faithful port are equal.
 import { describeKind, kindOf } from '../../src/frameworks/layer-kinds';
-import { elementCount } from '../../src/tensor/dtype';
+import { elementCount, sameShape } from '../../src/tensor/dtype';
 import type { Call } from './calls';
 import type { Value } from './values';
 
@@ -34,6 +34,25 @@ export class LayoutTracker {
   /** Notes what a call takes. The calls before it, which made or also took those tensors, may depend on that. */
   expect(call: Call): void {
     for (const value of call.rows.input.values()) if (isChannelsLast(call, value)) this.wanted.add(value.id);
+  }
+
+  /** A layer that keeps the axes, as padding and dropout do, takes an image if its output is taken as one. */
+  expectThrough(call: Call): void {
+    if (call.children.length > 0 || AXIS_AWARE.test(call.base) || takesAxesAsGiven(call)) return;
+    const images = [...call.rows.output.values()].filter(({ id }) => this.wanted.has(id));
+    for (const { id, shape } of call.rows.input.values())
+      if (images.some((image) => image.shape.length === shape.length && image.shape.at(-1) === shape.at(-1)))
+        this.wanted.add(id);
+  }
+
+  /** `predict` cuts a model's input into batches and joins the outputs, so these are not the very tensors of its layers. */
+  expectAround(model: Call): void {
+    const ends = { input: model.children[0], output: model.children.at(-1) };
+    for (const side of ['input', 'output'] as const) {
+      const images = [...(ends[side]?.rows[side].values() ?? [])].filter((one) => this.inherited(one) === 'last');
+      for (const { id, shape } of model.rows[side].values())
+        if (images.some((image) => sameShape(image.shape.slice(1), shape.slice(1)))) this.wanted.add(id);
+    }
   }
 
   private inherited({ id, shape }: Value): Layout {
@@ -80,7 +99,11 @@ export class LayoutTracker {
 export function inferLayouts(calls: readonly Call[]): Layouts {
   const tracker = new LayoutTracker();
   for (const call of calls) tracker.expect(call);
-  for (const call of calls) tracker.follow(call, call.rows.output.values());
+  for (const call of calls.toReversed()) tracker.expectThrough(call);
+  for (const call of calls) {
+    tracker.expectAround(call);
+    tracker.follow(call, call.rows.output.values());
+  }
   return new Map(
     calls.map((call) => [
       call,
