@@ -12,6 +12,7 @@ function run(tool, args) {
 }
 
 run('typescript/bin/tsc', []);
+require('./declarations')(root);
 
 for (const folder of ['src/tensor', 'src/runtime']) {
   const [source, binary] = [`${folder}/assembly/kernels.ts`, `dist/${folder}/kernels.wasm`];

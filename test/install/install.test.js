@@ -10,6 +10,10 @@ const env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local)/.test(name)),
 );
 
+const names = Object.keys(subpaths)
+  .filter((key) => !key.endsWith('.json'))
+  .map((key) => `mg-align${key.slice(1)}`);
+
 function succeed(cwd, program, ...args) {
   const { status, stdout, stderr } = run(program, args, { cwd, env });
   if (status !== 0) throw new Error(`${program} ${args.join(' ')}:\n${stdout}${stderr}`);
@@ -80,31 +84,38 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
     });
   });
 
-  test('every subpath loads, with types, by import and by require', () => {
-    const names = Object.keys(subpaths)
-      .filter((key) => !key.endsWith('.json'))
-      .map((key) => `mg-align${key.slice(1)}`);
+  test('every subpath loads, by import and by require', () => {
     const script = `for (const name of ${JSON.stringify(names)}) import(name).then((module) => {
       const missing = Object.keys(require(name)).filter((key) => module[key] !== require(name)[key]);
       if (missing.length > 0) throw new Error(name + ' lacks ' + missing);
     })`;
     succeed(folder, 'node', '-e', script);
-    const typed = `${names.map((name, index) => `import * as m${index} from '${name}';`).join('\n')}
-      export const verdict: Promise<'aligned' | 'diverged' | 'inconclusive'> = m0.compare('a', 'b').then((result) => result.verdict);
-      // @ts-expect-error: the types are real
-      m0.compare(1, 2);`;
+  });
+
+  // Both sources are built in the same way, so one is enough.
+  if (source !== 'tarball') return;
+
+  const tsc = (...args) => {
+    const flags = ['--noEmit', '--strict', '--target', 'es2022'];
+    return succeed(folder, 'node', require.resolve('typescript/bin/tsc'), ...flags, ...args);
+  };
+
+  test('the types of every subpath compile under --strict, for ESM and CommonJS', () => {
+    const imports = names.map((name, index) => `export * as m${index} from '${name}';\n`).join('');
+    const typed = imports + fs.readFileSync(path.join(__dirname, 'typed-use.ts'), 'utf8');
     for (const file of ['use.mts', 'use.cts']) fs.writeFileSync(path.join(folder, file), typed);
-    const flags = [
-      '--noEmit',
-      '--strict',
-      '--skipLibCheck', // TF.js's own declarations do not pass.
-      '--module',
-      'node16',
-      '--types',
-      'node',
-      '--typeRoots',
-      path.join(ROOT, 'node_modules', '@types'),
-    ];
-    expect(succeed(folder, 'node', require.resolve('typescript/bin/tsc'), ...flags, 'use.mts', 'use.cts')).toBe('');
+    expect(tsc('--module', 'nodenext', 'use.mts', 'use.cts')).toBe('');
+  });
+
+  test.each(['nodenext', 'commonjs'])("a program's own import of tfjs-layers mixes with ours, as %s", (module) => {
+    const typed = `import { layers, sequential } from '@tensorflow/tfjs-layers';
+      import { PsiLocal, tf } from 'mg-align/mg';
+      new PsiLocal(layers.dense({ units: 1 }));
+      sequential().add(tf.layers.dense({ units: 1 }));
+      // @ts-expect-error: the types are real
+      sequential().add(1);`;
+    fs.writeFileSync(path.join(folder, 'mixed.ts'), typed);
+    // That import has always needed skipLibCheck.
+    expect(tsc('--module', module, '--skipLibCheck', 'mixed.ts')).toBe('');
   });
 });
