@@ -34,6 +34,8 @@ export interface Flags extends Omit<ProgramOptions, 'functions'>, Pick<ReadGraph
 
 type Library = typeof import('../src/mg/index');
 
+const onWarning = (message: string): void => tell('mg-run', message);
+
 // TypeScript would turn a plain import() into require(), which cannot load an ES module.
 // eslint-disable-next-line @typescript-eslint/no-implied-eval
 const importModule = new Function('url', 'return import(url)') as (url: string) => Promise<{ default?: unknown }>;
@@ -92,7 +94,7 @@ async function show(mg: Library, model: MGModel, graph: Graph, flags: Flags): Pr
       ? `${JSON.stringify({ nodes, names, hierarchy, edges, labels: outputs.map(rowsOf) })}\n`
       : table(outputs, { node: names ?? nodes, distance: hierarchy });
   }
-  const result = (await import('../src/mg/run-program')).resultOf(model, graph);
+  const result = (await import('../src/mg/run-program')).resultOf(model, graph, { type: flags.type, onWarning });
   if (draw !== undefined) {
     const picture = { file: draw, overwrite, nodeName };
     if (layer !== undefined) mg.printLayer(model, graph, layer, picture);
@@ -131,6 +133,7 @@ async function output(text: string, source: string | undefined, flags: Flags): P
     functions,
     source,
     verbose: false,
+    onWarning,
   });
   if (flags.normalize) return shown(print(model.expression));
   if (flags.weights !== undefined) await model.loadWeights(flags.weights);

@@ -119,16 +119,18 @@ describe.each(['wasm', 'cpu'])('kernels on %s', (backend) => {
   });
 });
 
-test('a product with a sparse matrix, and its gradient, equal those of the cpu backend', () => {
-  const [a, b] = [noise(300 * 300, 1).map((x) => (x > 0.96 ? x : 0)), noise(300 * 5, 2)];
-  const [cpu, wasm] = ['cpu', 'wasm'].map((backend) => {
-    mg.useBackend(backend);
-    const { value, grad } = tf.valueAndGrad((w) => tf.matMul(tf.tensor(a, [300, 300]), w).square())(
-      tf.tensor(b, [300, 5]),
-    );
-    return [...value.dataSync(), ...grad.dataSync()];
+test.each([1, 5, 18])("a product of %i columns with a sparse matrix, and its gradients, equal TF.js's", (units) => {
+  const x = tf.tensor(
+    noise(300 * 280, 1).map((value) => (value > 0.96 ? value : 0)),
+    [300, 280],
+  );
+  const model = standard(`linear[${units}]`, { width: 280 });
+  const [kernel] = model.trainableWeights;
+  const [ours, stock] = [() => model.call({ x })[0], () => tf.matMul(x, kernel)].map((product) => {
+    const { value, grads } = tf.engine().gradients(() => product().square(), [x, kernel]);
+    return [...value.dataSync(), ...grads[0].slice(0, 3).dataSync(), ...grads[1].dataSync()];
   });
-  expectNear(wasm, cpu, 1e-4);
+  expectNear(ours, stock, 1e-4);
 });
 
 describe('gradients through a fixpoint', () => {

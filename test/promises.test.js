@@ -17,7 +17,7 @@ test('the public API', () => {
   const checker = program.getTypeChecker();
   const isOurs = ({ declarations: [one] = [] }) =>
     one &&
-    !one.getSourceFile().fileName.includes('node_modules') &&
+    !/node_modules|dist.vendor/.test(one.getSourceFile().fileName) &&
     !(ts.getCombinedModifierFlags(one) & ts.ModifierFlags.NonPublicAccessibilityModifier);
   const seen = new Set();
   /** A function with its parameters, and anything else with its members, the first time that it is met. */

@@ -55,6 +55,13 @@ export function withRows(given: MatrixLike, count: number, what: 'node' | 'edge'
   throw new InputError(label, `has ${matrix.rows} rows, but the graph has ${count} ${what}${count === 1 ? '' : 's'}`);
 }
 
+/** A flat list of whole numbers is one of classes. It is held as int32, which TF.js takes and float64 it does not. */
+function targetsOf(y: MatrixLike): Matrix {
+  const areClasses =
+    Array.isArray(y) && y.length > 0 && y.every((value) => typeof value === 'number' && value === (value | 0));
+  return Matrix.from(areClasses ? Int32Array.from(y as number[]) : y, 'y');
+}
+
 export function mapFeatures<From, To>(
   features: Readonly<Record<string, From>> | undefined,
   change: (value: From, name: string) => To,
@@ -103,7 +110,7 @@ export class Graph {
           : Adjacency.from(edges ?? rows ?? [], nodeCount ?? shown, rows && 'edgeIndex');
     this.x = labels && withRows(labels, this.nodeCount, 'node', 'x');
     this.e = e && withRows(e, this.edgeCount, 'edge', 'e');
-    this.y = y === undefined ? undefined : Matrix.from(typeof y === 'object' ? y : [y], 'y');
+    this.y = y === undefined ? undefined : targetsOf(typeof y === 'object' ? y : [y]);
     const entries = dense && Float64Array.from(dense.data.filter((value) => value !== 0));
     const weighted = entries?.some((value) => value !== 1) ? { weight: entries, ...edgeFeatures } : edgeFeatures;
     this.nodeFeatures = mapFeatures(named, (value, name) => withRows(value, this.nodeCount, 'node', name));

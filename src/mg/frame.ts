@@ -23,7 +23,8 @@ export class Frame {
 
   /** Graph g has the nodes from starts[g] up to starts[g + 1]. */
   get starts(): Int32Array {
-    return (this.#starts ??= groupBy(this.index, this.graphCount).offsets);
+    return (this.#starts ??=
+      this.graphCount === 1 ? Int32Array.of(0, this.nodeCount) : groupBy(this.index, this.graphCount).offsets);
   }
 
   /** From sender to receiver. */

@@ -2,12 +2,14 @@
 import { InputError } from '../errors';
 import type { Graph } from '../graph/graph';
 import { Matrix } from '../graph/matrix';
+import '../runtime/backend';
 import tf from '../runtime/tf';
-import { MGCompiler, type CompileOptions } from './compiler/compiler';
+import { emitWarning, MGCompiler, type CompileOptions } from './compiler/compiler';
 import { checkType, CompilerConfig, EdgeConfig, NodeConfig, type ConfigOptions, type ElementType } from './config';
 import { standardPhi, standardPsi, standardSigma } from './functions/standard';
 import type { Tables } from './functions/table';
 import type { MGModel } from './model/model';
+import { roundingWarning, typesShownBy } from './shown-types';
 
 export interface ProgramOptions extends CompileOptions, ConfigOptions {
   /** Added to the standard functions, or put in their place. */
@@ -18,19 +20,12 @@ export interface ProgramOptions extends CompileOptions, ConfigOptions {
   tolerance?: number;
 }
 
-/** Numbers are float32, unless all are whole and float32 would change one. */
-function typeShownBy({ data, dtype }: Matrix): ElementType {
-  if (dtype === 'bool') return dtype;
-  if (dtype === 'float32') return dtype;
-  const values = data as Float64Array;
-  return values.some((value) => Math.fround(value) !== value) && values.every(Number.isInteger) ? 'int64' : 'float32';
-}
-
 export function compileFor(program: string, { x, e, i }: Graph, options: ProgramOptions = {}): MGModel {
   if (!x) throw new InputError('graph', 'has no node labels "x"');
   const { functions = {}, tolerance = 0, narrow, maxIterations, gradient } = options;
-  const nodes = new NodeConfig(checkType('type', options.type ?? typeShownBy(x)), x.width || 1);
-  const edges = e && new EdgeConfig(typeShownBy(e), e.width || 1);
+  const types = typesShownBy(x, e, { type: options.type && checkType('type', options.type), narrow });
+  const nodes = new NodeConfig(types.nodes, x.width || 1);
+  const edges = e && new EdgeConfig(types.edges!, e.width || 1);
   const config = new CompilerConfig(nodes, edges, 'uint8', { float32: tolerance }, i !== undefined, {
     narrow,
     maxIterations,
@@ -44,10 +39,17 @@ export function compileFor(program: string, { x, e, i }: Graph, options: Program
   ).compile(program, options);
 }
 
-export function resultOf(model: MGModel, graph: Graph): Matrix[] {
+export function resultOf(
+  model: MGModel,
+  graph: Graph,
+  { type, onWarning = emitWarning }: ProgramOptions = {},
+): Matrix[] {
   const labels = model.call(graph);
   const result = labels.map((label) => Matrix.from(label));
   tf.dispose(labels);
+  const wasGuessed = !type && model.config.nodeConfig.type === 'float32';
+  const warning = wasGuessed && roundingWarning(graph.x!, result);
+  if (warning) onWarning(warning);
   return result;
 }
 
@@ -55,7 +57,7 @@ export function resultOf(model: MGModel, graph: Graph): Matrix[] {
 export function runProgram(program: string, graph: Graph, options: ProgramOptions = {}): Matrix[] {
   const model = compileFor(program, graph, options);
   try {
-    return resultOf(model, graph);
+    return resultOf(model, graph, options);
   } finally {
     model.dispose();
   }

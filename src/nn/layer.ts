@@ -8,7 +8,9 @@ import { onlyLabel, PsiNonLocal } from '../mg/functions/psi';
 import type { Label } from '../mg/labels';
 import { loadWeights, saveWeights } from '../mg/model/checkpoints';
 import { segmentsOf } from '../runtime/aggregate';
-import '../runtime/matmul';
+import '../runtime/backend';
+import { useOurProduct } from '../runtime/dense';
+import { matMul } from '../runtime/matmul';
 import { observer } from '../runtime/observer';
 import tf from '../runtime/tf';
 import { checkChoice, checkOptions } from '../suggest';
@@ -161,7 +163,7 @@ export abstract class GraphLayer<Options extends object = object, Output = tf.Te
 
   /** `x` times a kernel, plus a bias if the layer has it. */
   protected dense(x: tf.Tensor2D, kernel: string, bias = ''): tf.Tensor2D {
-    return this.biased(tf.matMul<tf.Tensor2D>(x, this.weight(kernel)), bias);
+    return this.biased(matMul(x, this.weight(kernel)), bias);
   }
 
   protected biased(x: tf.Tensor2D, bias = 'bias'): tf.Tensor2D {
@@ -173,16 +175,20 @@ export abstract class GraphLayer<Options extends object = object, Output = tf.Te
     this.built = true;
   }
 
-  /** The result is the caller's to dispose. */
-  // @ts-expect-error -- a graph layer takes graphs, and no symbolic tensors
+  /* eslint-disable @typescript-eslint/ban-ts-comment -- only this form reaches the published declarations */
+  /**
+   * The result is the caller's to dispose.
+   * @ts-ignore -- a graph layer takes graphs, and no symbolic tensors */
   override apply(inputs: LayerInputs, options: CallOptions = {}): Output {
     return tf.tidy(() => this.run(sceneOf(inputs, this.needsEdges), options) as tf.TensorContainer) as Output;
   }
+  /* eslint-enable @typescript-eslint/ban-ts-comment */
 
   run(scene: Scene, options: CallOptions): Output {
     const { x, edges } = scene;
     if (this.width !== undefined && x.shape[1] !== this.width)
       throw new InputError('x', `has rows of ${x.shape[1]} values, but ${this.name} was built for ${this.width}`);
+    if (!this.built) for (const [, layer] of layersIn(this as unknown as layers.Layer, '')) useOurProduct(layer);
     const shown =
       observer() && this.needsEdges
         ? [x, edgeIndexOf(asRecorded(edges.a)), ...(edges.weights ? [edges.weights] : [])]

@@ -1,5 +1,6 @@
 // Keras's LSTM cell, for the layers that hold one: the gates are input, forget, cell and output, in that order.
 import { initializers } from '@tensorflow/tfjs-layers';
+import { matMul } from '../runtime/matmul';
 import tf from '../runtime/tf';
 
 export type State = [output: tf.Tensor2D, memory: tf.Tensor2D];
@@ -27,7 +28,7 @@ export const restingState = (rows: number, units: number): State => [tf.zeros([r
 
 /** `projected` is the input times the kernel, plus the bias. */
 export function lstmStep(projected: tf.Tensor2D, [output, memory]: State, recurrentKernel: tf.Tensor): State {
-  const [input, forget, cell, out] = tf.split(tf.add(projected, tf.matMul(output, recurrentKernel)), 4, 1);
+  const [input, forget, cell, out] = tf.split(tf.add(projected, matMul(output, recurrentKernel)), 4, 1);
   const next = tf.add<tf.Tensor2D>(tf.mul(tf.sigmoid(forget!), memory), tf.mul(tf.sigmoid(input!), tf.tanh(cell!)));
   return [tf.mul(tf.sigmoid(out!), tf.tanh(next)), next];
 }

@@ -1,75 +1,43 @@
 // Gathering rows and reducing them along links, in time linear in the data, with gradients.
+import { InputError } from '../errors';
 import { Links } from '../graph/links';
-import { elementCount } from '../tensor/dtype';
-import './backend';
 import { detach } from './engine';
-import { defineKernel, Heap } from './heap';
+import { Heap } from './heap';
+import { isInt32, toExactFloat } from './integers';
+import { defineKernel } from './kernel';
+import { reduceAlong, widthOf, type Mix, type Reducing, type Reduction } from './reduce';
 import tf from './tf';
 
-const REDUCTIONS = ['sum', 'mean', 'max', 'min'] as const;
-export type Reduction = (typeof REDUCTIONS)[number];
+export type { Mix, Reduction };
 
-/** How a link's label changes the row that it carries. */
-export type Mix = 'times' | 'plus';
+const gatherKernel = defineKernel<{ indices: Int32Array; rowCount: number }>({
+  name: 'MgGather',
+  run: ({ x }, { indices }) =>
+    Heap.use((heap) => {
+      const [from, at] = [heap.addressOf(x!), heap.copy(indices)];
+      const bytes = widthOf(x!) * tf.util.bytesPerElement(x!.dtype);
+      return heap.output([indices.length, ...x!.shape.slice(1)], x!.dtype, (out) =>
+        heap.kernels.gather(out, from, bytes, indices.length, at),
+      );
+    }),
+  gradients: (dy, _, { indices, rowCount }) => ({ x: () => aggregate(dy, segmentsOf(indices, rowCount), 'sum') }),
+});
 
-interface Reducing {
-  links: Links;
-  op: Reduction;
-  mix?: Mix;
-}
-
-const widthOf = ({ shape }: tf.TensorInfo): number => elementCount(shape.slice(1));
-
-const gatherKernel = defineKernel<{ indices: Int32Array }>('MgGather', ({ x }, { indices }) =>
-  Heap.use((heap) => {
-    const [from, at] = [heap.addressOf(x!), heap.copy(indices)];
-    const bytes = widthOf(x!) * tf.util.bytesPerElement(x!.dtype);
-    return heap.output([indices.length, ...x!.shape.slice(1)], x!.dtype, (out) =>
-      heap.kernels.gather(out, from, bytes, indices.length, at),
-    );
-  }),
-);
-
-/** The kernel itself, for other kernels to build on. `labels` may also be plain values, one for each link. */
-export function reduceAlong(
-  x: tf.TensorInfo,
-  { links, op, mix }: Reducing,
-  labels?: tf.TensorInfo | Float32Array,
-): tf.TensorInfo {
-  return Heap.use((heap) => {
-    const { incoming, targetCount } = links;
-    const { reduceFloats, reduceIntegers, reduceBooleans } = heap.kernels;
-    const kernel = x.dtype === 'float32' ? reduceFloats : x.dtype === 'int32' ? reduceIntegers : reduceBooleans;
-    const args = [
-      heap.addressOf(x),
-      widthOf(x),
-      targetCount,
-      heap.copy(incoming.offsets),
-      heap.copy(incoming.neighbours),
-    ];
-    const given = !labels
-      ? [0, 0]
-      : 'shape' in labels
-        ? [heap.addressOf(labels), widthOf(labels)]
-        : [heap.copy(labels), 1];
-    const mixing = labels ? [mix === 'times' ? 1 : 2, ...given, heap.copy(incoming.links)] : [0, 0, 0, 0];
-    return heap.output([targetCount, ...x.shape.slice(1)], x.dtype, (out) =>
-      kernel(out, ...args, REDUCTIONS.indexOf(op), ...mixing),
-    );
-  });
-}
-
-const reduceKernel = defineKernel<Reducing>('MgReduce', ({ x }, reducing) => reduceAlong(x!, reducing));
-const mixKernel = defineKernel<Reducing>('MgMixReduce', ({ x, labels }, reducing) => reduceAlong(x!, reducing, labels));
+const reduceKernel = defineKernel<Reducing>({
+  name: 'MgReduce',
+  run: ({ x, labels }, reducing) => reduceAlong(x!, reducing, labels),
+  gradients: reduceGradients,
+  saves: ({ op, mix }) => [...(mix ? ['x', 'labels'] : []), ...(op === 'max' || op === 'min' ? ['x', 'y'] : [])],
+});
 
 /** Rows of `x` by indices that are known to be in range; a negative one gives zeros. */
 export function takeRows<T extends tf.Tensor>(x: T, indices: Int32Array): T {
-  return gatherKernel({ x }, { indices }) as T;
+  return gatherKernel({ x }, { indices, rowCount: x.shape[0]! }) as T;
 }
 
 /**
  * For each target of `links`, the reduction of the rows of `x` that lead to it, in one pass and with no row made for
- * each link. A target without links gets 0. On booleans, max is "any" and min is "all", which is true without links.
+ * each link. A target without links gets `empty`. On booleans, max is "any" and min is "all", which is true without links.
  * `labels` is float32, like `x`, with a row for each link that is one value or as wide as `x`.
  */
 export function aggregate<T extends tf.Tensor>(
@@ -78,9 +46,13 @@ export function aggregate<T extends tf.Tensor>(
   op: Reduction,
   labels?: tf.Tensor,
   mix: Mix = 'times',
+  empty = 0,
 ): T {
-  if (x.dtype === 'int32' && op === 'mean') return tf.tidy(() => aggregate(tf.cast(x, 'float32'), links, op));
-  return (labels ? mixKernel({ x, labels }, { links, op, mix }) : reduceKernel({ x }, { links, op })) as T;
+  if (x.dtype === 'int32' && op === 'mean')
+    return tf.tidy(() => aggregate(toExactFloat(x), links, op, labels, mix, empty));
+  if (x.dtype === 'int32' && !isInt32(empty) && Math.abs(empty) !== Infinity)
+    throw new InputError(`${empty}`, 'is no int32, so it cannot stand for an empty reduction of integers');
+  return reduceKernel(labels ? { x, labels } : { x }, { links, op, mix: labels && mix, empty }) as T;
 }
 
 const grouped = new WeakMap<Int32Array, Links>();
@@ -110,7 +82,7 @@ const column = (values: Float32Array, like: tf.Tensor): tf.Tensor =>
 
 function reduceGradients(
   dy: tf.Tensor,
-  [y, x, labels]: (tf.Tensor | undefined)[],
+  { y, x, labels }: Partial<Record<string, tf.Tensor>>,
   { links, op, mix }: Reducing,
 ): Record<string, () => tf.Tensor> {
   const [from, to] = [links.sources, links.targets];
@@ -145,23 +117,4 @@ function reduceGradients(
     return tf.reshape(widthOf(labels!) === widthOf(x!) ? flat : tf.sum(flat, 1), labels!.shape);
   };
   return labels ? { x: forX, labels: forLabels } : { x: forX };
-}
-
-tf.registerGradient({
-  kernelName: 'MgGather',
-  inputsToSave: ['x'],
-  gradFunc: (dy, [x], attrs) => ({
-    x: () =>
-      aggregate(dy as tf.Tensor, segmentsOf((attrs as unknown as { indices: Int32Array }).indices, x!.shape[0]), 'sum'),
-  }),
-});
-
-for (const [kernelName, inputsToSave] of Object.entries({ MgReduce: ['x'], MgMixReduce: ['x', 'labels'] })) {
-  tf.registerGradient({
-    kernelName,
-    inputsToSave,
-    outputsToSave: [true],
-    gradFunc: (dy, saved, attrs) =>
-      reduceGradients(dy as tf.Tensor, [saved.at(-1), ...saved.slice(0, -1)], attrs as unknown as Reducing),
-  });
 }

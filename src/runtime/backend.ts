@@ -1,48 +1,34 @@
-// Chooses where TF.js computes. Importing this registers the backends; TF.js then takes the best on first use.
-import { createRequire } from 'node:module';
-import '@tensorflow/tfjs-backend-cpu';
-import { BackendWasm } from '@tensorflow/tfjs-backend-wasm';
+// Where TF.js computes. Importing this only offers backends: one is taken at the first operation of a program that has
+// brought none of its own.
 import { InputError, messageOf } from '../errors';
+import { hasGpu, isInstalled, loadNative, NATIVE_PACKAGES, nodeRunsNative, type NativeName } from './native';
+import { isOnlyOffered, offerBackend, startWith } from './offers';
+import { newCpuBackend, newWasmBackend } from './stock';
 import tf from './tf';
-import { startWasm } from './wasm';
+import { fillWasmGaps } from './wasm-gaps';
 
-const NATIVE = { gpu: '@tensorflow/tfjs-node-gpu', native: '@tensorflow/tfjs-node' };
 const BACKENDS = ['gpu', 'native', 'wasm', 'cpu'] as const;
-/** Between the cpu backend's and the native ones'. */
-const WASM_PRIORITY = 2;
+/** The highest is tried first. */
+const PRIORITIES = { native: -1, wasm: -2, cpu: -3, onlyByName: -4 };
 
 export type BackendName = (typeof BACKENDS)[number];
 
-/** An optional peer may be installed beside this package, or only in the folder that a global command runs in. */
-function loadNative(name: keyof typeof NATIVE): boolean {
-  for (const load of [__filename, `${process.cwd()}/`].map((from) => createRequire(from))) {
-    try {
-      load.resolve(NATIVE[name]);
-    } catch {
-      continue;
-    }
-    try {
-      load(NATIVE[name]);
-      return true;
-    } catch (error) {
-      throw new InputError(NATIVE[name], `is installed but does not load: ${messageOf(error)}`);
-    }
-  }
-  return false;
+interface NativeBackend {
+  isGPUPackage?: boolean;
+  isUsingGpuDevice?: boolean;
 }
 
 /** The backend that runs now. */
 export function currentBackend(): string {
-  const backend = tf.backend() as { isGPUPackage?: boolean };
-  return tf.getBackend() === 'tensorflow' ? (backend.isGPUPackage ? 'gpu' : 'native') : tf.getBackend();
+  const { isGPUPackage } = tf.backend() as NativeBackend;
+  return tf.getBackend() === 'tensorflow' ? (isGPUPackage ? 'gpu' : 'native') : tf.getBackend();
 }
 
 /** Switches the backend, at once. The variable MG_BACKEND does the same at start. */
 export function useBackend(name: BackendName): void {
   if (!BACKENDS.includes(name)) throw new InputError('backend', `"${name}" is none of ${BACKENDS.join(', ')}`);
   const isNative = name === 'gpu' || name === 'native';
-  if (isNative && !tf.findBackendFactory('tensorflow') && !loadNative(name))
-    throw new InputError('backend', `"${name}" needs ${NATIVE[name]}, which is not installed`);
+  if (isNative && (isOnlyOffered('tensorflow') || !tf.findBackendFactory('tensorflow'))) loadNative(name);
   // All of these start synchronously.
   void tf.setBackend(isNative ? 'tensorflow' : name);
   // The cpu backend would advise against itself, though it was asked for.
@@ -50,17 +36,30 @@ export function useBackend(name: BackendName): void {
   if (currentBackend() !== name) throw new InputError('backend', `"${name}" did not start; ${currentBackend()} runs`);
 }
 
-if (!tf.engine().registry.wasm) {
-  delete tf.engine().registryFactory.wasm;
-  tf.registerBackend('wasm', () => new BackendWasm(startWasm()), WASM_PRIORITY);
-}
-if (process.env.MG_BACKEND) useBackend(process.env.MG_BACKEND as BackendName);
-else {
-  for (const name of ['gpu', 'native'] as const) {
-    try {
-      if (tf.findBackendFactory('tensorflow') ?? loadNative(name)) break;
-    } catch (error) {
-      process.emitWarning(`${messageOf(error)}; going on without it`);
-    }
+/** If this throws, TF.js prints the error's stack and tries the next backend. */
+function startNative(name: NativeName): tf.KernelBackend {
+  const isAskedFor = tf.getBackend() === 'tensorflow';
+  try {
+    loadNative(name);
+    const backend = tf.findBackend('tensorflow');
+    if (isAskedFor || name === 'native' || (backend as NativeBackend).isUsingGpuDevice) return backend;
+    throw new InputError(NATIVE_PACKAGES.gpu, 'finds no GPU that it can use, and is slower than wasm without one');
+  } catch (error) {
+    throw Object.assign(error as Error, { stack: messageOf(error) });
   }
 }
+
+function offerNative(): void {
+  const installed = (['gpu', 'native'] as const).filter(isInstalled);
+  const paying = installed.find((name) => nodeRunsNative() && (name === 'native' || hasGpu()));
+  const name = paying ?? installed[0];
+  if (name) offerBackend('tensorflow', () => startNative(name), paying ? PRIORITIES.native : PRIORITIES.onlyByName);
+}
+
+offerBackend('cpu', newCpuBackend, PRIORITIES.cpu);
+offerBackend('wasm', newWasmBackend, PRIORITIES.wasm);
+// TF.js's own start of wasm would need an `await` before the first operation.
+startWith('wasm', newWasmBackend);
+offerNative();
+fillWasmGaps();
+if (process.env.MG_BACKEND) useBackend(process.env.MG_BACKEND as BackendName);

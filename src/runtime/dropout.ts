@@ -1,6 +1,6 @@
 // Dropout whose mask is a hash of each position, so that it is neither drawn number by number nor stored.
-import './backend';
-import { defineKernel, Heap } from './heap';
+import { Heap } from './heap';
+import { defineKernel, type Operation } from './kernel';
 import tf from './tf';
 
 interface Mask {
@@ -8,18 +8,16 @@ interface Mask {
   seed: number;
 }
 
-const masked = defineKernel<Mask>('MgDropout', ({ x }, { rate, seed }) =>
-  Heap.use((heap) => {
-    const [from, count] = [heap.addressOf(x!), tf.util.sizeFromShape(x!.shape)];
-    return heap.output(x!.shape, 'float32', (out) =>
-      heap.kernels.dropout(out, from, count, seed, rate * 2 ** 32, 1 / (1 - rate)),
-    );
-  }),
-);
-
-tf.registerGradient({
-  kernelName: 'MgDropout',
-  gradFunc: (dy, _, mask) => ({ x: () => masked({ x: dy as tf.Tensor }, mask as unknown as Mask) }),
+const masked: Operation<Mask> = defineKernel<Mask>({
+  name: 'MgDropout',
+  run: ({ x }, { rate, seed }) =>
+    Heap.use((heap) => {
+      const [from, count] = [heap.addressOf(x!), tf.util.sizeFromShape(x!.shape)];
+      return heap.output(x!.shape, 'float32', (out) =>
+        heap.kernels.dropout(out, from, count, seed, rate * 2 ** 32, 1 / (1 - rate)),
+      );
+    }),
+  gradients: (dy, _, mask) => ({ x: () => masked({ x: dy }, mask) }),
 });
 
 /** `x` is float32, and `rate` from 0 up to 1. The seed comes from Math.random, as TF.js's do. */

@@ -1,5 +1,6 @@
 // The few things that we need of TF.js's engine beyond its public interface.
 import { layers } from '@tensorflow/tfjs-layers';
+import { share } from './kernel';
 import tf from './tf';
 
 const isDifferentiating = (): boolean => tf.engine().isTapeOn();
@@ -18,7 +19,7 @@ export function offTape<T>(action: () => T): T {
 
 /** The same values, through which no gradient flows. */
 export function detach<T extends tf.Tensor>(tensor: T): T {
-  return isDifferentiating() ? offTape(() => tf.clone(tensor)) : tensor;
+  return isDifferentiating() ? offTape(() => share(tensor)) : tensor;
 }
 
 /** What one `tf.tidy` disposes when it ends. */

@@ -4,6 +4,7 @@ import path from 'node:path';
 import type { BackendWasm } from '@tensorflow/tfjs-backend-wasm';
 import { elementCount } from '../tensor/dtype';
 import { bytesOf } from '../tensor/source';
+import { MAX_RESIDENT_BYTES, Residents } from './resident';
 import tf from './tf';
 import { startWasm, type WasmModule } from './wasm';
 
@@ -11,13 +12,27 @@ export type Values = Float32Array | Int32Array | Uint8Array;
 
 type Kernel = (...args: number[]) => number;
 type Kernels = Record<
-  'reduceFloats' | 'reduceIntegers' | 'reduceBooleans' | 'gather' | 'findNonZero' | 'dropout',
+  | 'sumWideRows'
+  | 'sumColumn'
+  | 'reduceBooleanColumn'
+  | 'sparseProduct'
+  | 'largestMagnitude'
+  | 'reduceFloats'
+  | 'reduceIntegers'
+  | 'reduceBooleans'
+  | 'gather'
+  | 'findNonZero'
+  | 'dropout',
   Kernel
 >;
+
+/** How many float32 values an instruction takes. Some kernels need rows at least so wide. */
+export const SIMD_WIDTH = 4;
 
 const ARRAYS = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
 
 const instances = new WeakMap<WasmModule, Kernels>();
+const residents = new WeakMap<WasmModule, Residents>();
 let spare: WasmModule | undefined;
 
 function kernelsIn(module: WasmModule): Kernels {
@@ -74,6 +89,13 @@ export class Heap {
     return address;
   }
 
+  /** Like `copy`, for an array that never changes and is likely to be used again. */
+  resident(values: Int32Array | Float32Array): number {
+    if (values.byteLength > MAX_RESIDENT_BYTES) return this.copy(values);
+    if (!residents.has(this.module)) residents.set(this.module, new Residents(this.module));
+    return residents.get(this.module)!.addressOf(values);
+  }
+
   read(address: number, bytes: number): ArrayBuffer {
     return this.module.HEAPU8.slice(address, address + bytes).buffer;
   }
@@ -86,7 +108,12 @@ export class Heap {
   output(shape: number[], dtype: tf.DataType, fill: (address: number) => void): tf.TensorInfo {
     if (this.backend) {
       const result = this.backend.makeOutput(shape, dtype);
-      fill(this.addressOf(result));
+      try {
+        fill(this.addressOf(result));
+      } catch (error) {
+        this.backend.disposeData(result.dataId);
+        throw error;
+      }
       return result;
     }
     const Type = ARRAYS[dtype as keyof typeof ARRAYS];
@@ -97,19 +124,6 @@ export class Heap {
   }
 }
 
-export type Inputs = Record<string, tf.TensorInfo | undefined>;
-
-/** Makes a kernel for every backend that runs in Node, in place of any of that name, and returns a way to run it. */
-export function defineKernel<Attributes>(
-  kernelName: string,
-  run: (inputs: Inputs, attributes: Attributes) => tf.TensorInfo,
-  backends = ['wasm', 'cpu', 'tensorflow'],
-): (inputs: Record<string, tf.Tensor>, attributes: Attributes) => tf.Tensor {
-  for (const backendName of backends) {
-    const stock = tf.getKernel(kernelName, backendName) as tf.KernelConfig | undefined;
-    if (stock) tf.unregisterKernel(kernelName, backendName);
-    const kernelFunc: tf.KernelFunc = ({ inputs, attrs }) => run(inputs, attrs as Attributes);
-    tf.registerKernel({ ...stock, kernelName, backendName, kernelFunc });
-  }
-  return (inputs, attributes) => tf.engine().runKernel<tf.Tensor>(kernelName, inputs, attributes as tf.NamedAttrMap);
-}
+/** Of a float32 tensor. It is NaN if any value is. */
+export const largestMagnitude = (x: tf.TensorInfo): number =>
+  Heap.use((heap) => heap.kernels.largestMagnitude(heap.addressOf(x), elementCount(x.shape)));

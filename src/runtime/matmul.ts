@@ -1,8 +1,8 @@
-// Speeds up the matrix products of graph models on the wasm backend. Node features are often almost all zeros, and
-// the stock kernel is fast only when neither side is transposed, which a gradient always is.
+// The matrix product of graph models. Node features are often almost all zeros, and the wasm backend's product is fast
+// only when neither side is transposed, which in a gradient one always is.
 import { Links } from '../graph/links';
-import { reduceAlong } from './aggregate';
-import { defineKernel, Heap, viewOf, type Inputs } from './heap';
+import { Heap, largestMagnitude, SIMD_WIDTH, viewOf } from './heap';
+import { defineKernel, type Operation } from './kernel';
 import tf from './tf';
 
 /** Below this many elements, looking for zeros does not pay. */
@@ -14,13 +14,21 @@ interface Transposes {
   transposeB: boolean;
 }
 
-/** By the data behind a tensor, which never changes. The links lead from columns to rows; null means dense. */
-const sparseForms = new WeakMap<object, { width: number; links: Links; values: Float32Array } | null>();
+/** The entries of a matrix that are not zero. The links lead from columns to rows. */
+interface Sparse {
+  links: Links;
+  values: Float32Array;
+  /** The values again, column by column. */
+  transposedValues?: Float32Array;
+}
 
-function sparseForm(a: tf.TensorInfo): { links: Links; values: Float32Array } | null {
+/** By the data behind a tensor, which never changes; null means dense. */
+const sparseForms = new WeakMap<object, Sparse | null>();
+
+function sparseForm(a: tf.TensorInfo): Sparse | null {
   const [rows, width] = a.shape as [number, number];
   const seen = sparseForms.get(a.dataId);
-  if (seen === null || seen?.width === width) return seen;
+  if (seen === null || seen?.links.sourceCount === width) return seen;
   const limit = Math.floor(rows * width * MAX_DENSITY);
   const positions = Heap.use((heap) => {
     const out = heap.allocate(4 * limit);
@@ -34,49 +42,58 @@ function sparseForm(a: tf.TensorInfo): { links: Links; values: Float32Array } | 
     inRow[k] = positions[k]! / width;
     positions[k]! -= inRow[k]! * width;
   }
-  const form = { width, values, links: new Links(positions, inRow, width, rows) };
+  const form = { values, links: new Links(positions, inRow, width, rows) };
   sparseForms.set(a.dataId, form);
   return form;
 }
 
-function isFinite(tensor: tf.TensorInfo): boolean {
-  const values = viewOf(tensor) as Float32Array;
-  let check = 0;
-  for (let i = 0; i < values.length; i++) check += values[i]! * 0;
-  return check === 0;
+function byColumn({ links, values }: Sparse): Float32Array {
+  const [order, result] = [links.reversed.incoming.links, new Float32Array(values.length)];
+  for (let k = 0; k < order.length; k++) result[k] = values[order[k]!]!;
+  return result;
 }
 
-const stock = tf.getKernel(tf.BatchMatMul, 'wasm').kernelFunc;
+function sparseProduct(sparse: Sparse, isTransposed: boolean, right: tf.Tensor): tf.TensorInfo {
+  const { incoming, targetCount: rows } = isTransposed ? sparse.links.reversed : sparse.links;
+  const values = isTransposed ? (sparse.transposedValues ??= byColumn(sparse)) : sparse.values;
+  const width = right.shape[1]!;
+  return Heap.use((heap) => {
+    const from = heap.addressOf(right);
+    const arrays = [incoming.offsets, incoming.neighbours, values].map((array) => heap.resident(array));
+    return heap.output([rows, width], 'float32', (out) =>
+      heap.kernels.sparseProduct(out, from, width, rows, ...arrays),
+    );
+  });
+}
 
-function multiply(inputs: Inputs, attrs: Transposes): tf.TensorInfo {
-  const byStock = (given: Inputs, transposes: Transposes): tf.TensorInfo =>
-    stock({ inputs: given, backend: tf.backend(), attrs: { ...transposes } }) as tf.TensorInfo;
-  const { a, b } = inputs as Record<'a' | 'b', tf.Tensor>;
-  const { transposeA, transposeB } = attrs;
-  const plain = [a, b].every(({ rank, dtype }) => rank === 2 && dtype === 'float32');
-  if (!plain || a.shape[transposeA ? 0 : 1] !== b.shape[transposeB ? 1 : 0]) return byStock(inputs, attrs);
+function multiply(a: tf.Tensor, b: tf.Tensor, { transposeA, transposeB }: Transposes): tf.Tensor {
   if (a.size === 0 || b.size === 0) return tf.zeros([a.shape[transposeA ? 1 : 0]!, b.shape[transposeB ? 0 : 1]!]);
-  const made: tf.Tensor[] = [];
-  const turned = (x: tf.Tensor, turn: boolean): tf.Tensor => (turn ? made[made.push(tf.transpose(x)) - 1]! : x);
-  try {
-    const right = turned(b, transposeB);
-    const sparse = a.size >= LARGE && sparseForm(a);
-    // Skipping a zero is exact only if what it would multiply is finite.
-    if (sparse && isFinite(right)) {
-      const links = transposeA ? sparse.links.reversed : sparse.links;
-      return reduceAlong(right, { links, op: 'sum', mix: 'times' }, sparse.values);
-    }
-    return byStock({ a: turned(a, transposeA), b: right }, { transposeA: false, transposeB: false });
-  } finally {
-    tf.dispose(made);
-  }
+  const right = transposeB ? tf.transpose(b) : b;
+  const sparse = a.size >= LARGE && sparseForm(a);
+  // Skipping a zero is exact only if what it would multiply is finite.
+  if (!sparse || !Number.isFinite(largestMagnitude(right))) return tf.matMul(transposeA ? tf.transpose(a) : a, right);
+  const width = right.shape[1]!;
+  const wide = width < SIMD_WIDTH ? tf.concat([right, tf.zeros([right.shape[0]!, SIMD_WIDTH - width])], 1) : right;
+  const result = tf.engine().makeTensorFromTensorInfo(sparseProduct(sparse, transposeA, wide));
+  return wide === right ? result : tf.slice(result, [0, 0], [-1, width]);
 }
 
-defineKernel(tf.BatchMatMul, multiply, ['wasm']);
+const productKernel: Operation<Transposes> = defineKernel<Transposes>({
+  name: 'MgMatMul',
+  run: ({ a, b }, transposes) => tf.tidy(() => multiply(a as tf.Tensor, b as tf.Tensor, transposes)),
+  saves: () => ['a', 'b'],
+  gradients: (dy, { a, b }, { transposeA, transposeB }) => ({
+    a: () => (transposeA ? product(b!, dy, transposeB, true) : product(dy, b!, false, !transposeB)),
+    b: () => (transposeB ? product(dy, a!, true, transposeA) : product(a!, dy, !transposeA, false)),
+  }),
+});
 
-// TF.js clones each tensor that a gradient needs. Its wasm clone is a copy, whose zeros would have to be found again.
-defineKernel(
-  tf.Identity,
-  ({ x }) => (tf.backend().incRef(x!.dataId), { dataId: x!.dataId, shape: x!.shape, dtype: x!.dtype }),
-  ['wasm'],
-);
+const product = (a: tf.Tensor, b: tf.Tensor, transposeA: boolean, transposeB: boolean): tf.Tensor =>
+  productKernel({ a, b }, { transposeA, transposeB });
+
+/** The same result as `tf.matMul(a, b)`. Backends other than wasm and cpu have a fast product of their own. */
+export function matMul(a: tf.Tensor, b: tf.Tensor): tf.Tensor2D {
+  const fits = [a, b].every(({ rank, dtype }) => rank === 2 && dtype === 'float32') && a.shape[1] === b.shape[0];
+  const isOurs = fits && ['wasm', 'cpu'].includes(tf.getBackend());
+  return (isOurs ? product(a, b, false, false) : tf.matMul(a, b)) as tf.Tensor2D;
+}

@@ -2,8 +2,9 @@
 import { checkCount, InputError } from '../errors';
 import { nodeIds } from '../graph/adjacency';
 import type { Links } from '../graph/links';
-import { aggregate, reduceAlong, segmentsOf, softmaxWithin, takeRows, type Reduction } from './aggregate';
-import { defineKernel, viewOf } from './heap';
+import { aggregate, segmentsOf, softmaxWithin, takeRows, type Reduction } from './aggregate';
+import { viewOf } from './heap';
+import { reduceAlong } from './reduce';
 import tf from './tf';
 
 /** An int32 tensor or a list of whole numbers. */
@@ -41,13 +42,16 @@ export function gather<T extends tf.Tensor>(x: T, indices: Indices): T {
 
 const reduction =
   (op: Reduction) =>
-  <T extends tf.Tensor>(x: T, ids: Indices, count: number): T => {
+  <T extends tf.Tensor>(x: T, ids: Indices, count: number, options?: { empty?: number }): T => {
     if (x.dtype === 'bool' && (op === 'sum' || op === 'mean'))
       throw new InputError(`segment ${op}`, 'needs numbers, not booleans');
-    return aggregate(x, segmentsFor(x, ids, count), op);
+    return aggregate(x, segmentsFor(x, ids, count), op, undefined, undefined, options?.empty);
   };
 
-/** Each takes the rows of `x`, the segment of each in any order, and the number of segments. An empty one gives 0. */
+/**
+ * Each takes the rows of `x`, the segment of each in any order, and the number of segments. An empty segment gives 0, or
+ * the option `empty`, such as Infinity for a minimum.
+ */
 export const segmentSum = reduction('sum');
 export const segmentMean = reduction('mean');
 export const segmentMax = reduction('max');
@@ -57,19 +61,12 @@ export function segmentSoftmax<T extends tf.Tensor>(x: T, ids: Indices, count: n
   return softmaxWithin(x, segmentsFor(x, ids, count));
 }
 
-// TF.js's own is quadratic on the cpu backend and absent from wasm, and the gradient of tf.gather runs on it.
-defineKernel<{ numSegments: number }>(
-  tf.UnsortedSegmentSum,
-  ({ x, segmentIds }, { numSegments }) => {
-    const seen = known.get(segmentIds!.dataId);
-    const ids =
-      seen && seen.bound <= numSegments
-        ? seen.ids
-        : Int32Array.from(viewOf(segmentIds!), (id) => (id < numSegments ? id : -1));
-    if (x!.dtype === 'bool') throw new InputError('unsortedSegmentSum', 'needs numbers, not booleans');
-    if (ids.length !== x!.shape[0])
-      throw new InputError('segment ids', `there are ${ids.length}, for ${x!.shape[0]} rows`);
-    return reduceAlong(x!, { links: segmentsOf(ids, numSegments), op: 'sum' });
-  },
-  ['wasm', 'cpu'],
-);
+/** TF.js's kernel of this name: rows whose id is out of range are left out. */
+export function unsortedSegmentSum(x: tf.TensorInfo, segmentIds: tf.TensorInfo, count: number): tf.TensorInfo {
+  const seen = known.get(segmentIds.dataId);
+  const ids =
+    seen && seen.bound <= count ? seen.ids : Int32Array.from(viewOf(segmentIds), (id) => (id < count ? id : -1));
+  if (x.dtype === 'bool') throw new InputError('unsortedSegmentSum', 'needs numbers, not booleans');
+  if (ids.length !== x.shape[0]) throw new InputError('segment ids', `there are ${ids.length}, for ${x.shape[0]} rows`);
+  return reduceAlong(x, { links: segmentsOf(ids, count), op: 'sum' });
+}

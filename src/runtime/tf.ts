@@ -1,8 +1,13 @@
 // TF.js's core, complete: the layers package registers the gradients, and methods such as x.add(y) are added here
 // because the core package ships them only for bundlers.
 /// <reference types="@tensorflow/tfjs-core/dist/public/chained_ops/register_all_chained_ops" preserve="true" />
+/// <reference types="long" preserve="true" />
 import tf = require('@tensorflow/tfjs-core');
+
+// The layers package registers its gradients over any that the program has registered, so those are put back.
+const gradients = Object.values(tf).flatMap((name) => (typeof name === 'string' && tf.getGradient(name)) || []);
 import '@tensorflow/tfjs-layers';
+for (const gradient of gradients) if (tf.getGradient(gradient.kernelName) !== gradient) tf.registerGradient(gradient);
 
 type Method = (this: tf.Tensor, ...rest: never[]) => unknown;
 

@@ -2,8 +2,8 @@
 import { InputError } from '../../errors';
 import { Adjacency } from '../../graph/adjacency';
 import { Matrix } from '../../graph/matrix';
+import '../../runtime/backend';
 import { offTape } from '../../runtime/engine';
-import '../../runtime/matmul';
 import { unseen } from '../../runtime/observer';
 import tf from '../../runtime/tf';
 import { CompilerConfig, type LabelConfig } from '../config';
@@ -14,7 +14,8 @@ import { MGError } from '../language/errors';
 import { expand } from '../language/expand';
 import { normalForm } from '../language/normalize';
 import { parse } from '../language/parse';
-import { MGModel } from '../model/model';
+import { EmptyNeighbourhoods } from '../model/empty-neighbourhoods';
+import { compiledOf, MGModel } from '../model/model';
 import { Checker } from './check';
 
 export interface CompileOptions {
@@ -24,7 +25,11 @@ export interface CompileOptions {
   memoize?: boolean;
   /** What errors and recordings call the program, such as its file's name. */
   source?: string;
+  /** Told of results that are likely to mislead. Default: `process.emitWarning`. */
+  onWarning?: (message: string) => void;
 }
+
+export const emitWarning = (message: string): void => process.emitWarning(message, 'MGWarning');
 
 export interface CompilerOptions {
   psiFunctions?: Tables['psi'];
@@ -71,6 +76,7 @@ export class MGCompiler {
       verbose,
       memoize = memoizeToo,
       source,
+      onWarning = emitWarning,
     }: CompileOptions = typeof given === 'boolean' ? { verbose: given } : given;
     const tree = typeof program === 'string' ? parse(program, source) : program;
     const term = expand(tree);
@@ -79,7 +85,9 @@ export class MGCompiler {
     try {
       const root = unseen(() => offTape(() => whileTraining(false, () => checker.program(term))));
       const normal = (): Expression => normalForm(term, ({ key }, inputs) => lengths.get(`${key} ${inputs}`));
-      const model = new MGModel({ root, tree, normal, weights, functions, config: this.config });
+      const emptyNeighbourhoods = new EmptyNeighbourhoods(onWarning);
+      emptyNeighbourhoods.isMuted = weights.all.size > 0;
+      const model = new MGModel({ root, tree, normal, weights, functions, config: this.config, emptyNeighbourhoods });
       if (verbose) console.log(model.summary());
       return model;
     } catch (error) {
@@ -99,11 +107,16 @@ export class MGCompiler {
       a: Adjacency.from([[0, 1]]),
       e: edgeConfig ? zeros(edgeConfig, 1) : undefined,
     };
+    const { emptyNeighbourhoods } = compiledOf(model);
+    const { isMuted } = emptyNeighbourhoods;
+    emptyNeighbourhoods.isMuted = true;
     try {
       unseen(() => tf.dispose(model.call(inputs)));
     } catch (error) {
       // That a loop does not settle on made-up labels says nothing of real ones.
       if (!(error instanceof MGError)) throw error;
+    } finally {
+      emptyNeighbourhoods.isMuted = isMuted;
     }
     return [model, (performance.now() - started) / 1000];
   }

@@ -1,6 +1,7 @@
 // What ψ, φ and σ functions have in common: they wrap a plain function or a TF.js layer, and can be made afresh.
 import { layers } from '@tensorflow/tfjs-layers';
 import { InputError } from '../../errors';
+import { useOurProduct } from '../../runtime/dense';
 import tf from '../../runtime/tf';
 import { labelCount, type Label } from '../labels';
 
@@ -41,23 +42,6 @@ export function checkArity(f: Body | undefined, given: number, others = 0): void
     throw new Error(`it takes ${most > least ? 'at least ' : ''}${labelCount(least - others)}, not ${given}`);
 }
 
-type Dense = layers.Layer &
-  Record<'kernel' | 'bias', { read(): tf.Tensor } | null> & { activation: { apply(x: tf.Tensor): tf.Tensor } };
-
-/** TF.js's dense layer runs a fused kernel that multiplies every zero; our plain product skips them. */
-function unfuse(layer: layers.Layer): void {
-  if (layer.getClassName() !== 'Dense' || /^class\b/.test(String(layer.constructor)) || Object.hasOwn(layer, 'call'))
-    return;
-  const [dense, stock] = [layer as Dense, layer.call.bind(layer)];
-  layer.call = (inputs, kwargs) =>
-    tf.tidy(() => {
-      const [x, ...others] = [inputs].flat();
-      if (x!.rank !== 2 || x!.dtype !== 'float32' || others.length > 0) return stock(inputs, kwargs);
-      const product = tf.matMul(x!, dense.kernel!.read());
-      return dense.activation.apply(dense.bias ? tf.add(product, dense.bias.read()) : product);
-    });
-}
-
 /** A layer of the same settings, with weights of its own. */
 export function afresh<F>(body: Body<F>): Body<F> {
   if (!(body instanceof layers.Layer)) return body;
@@ -73,7 +57,7 @@ export function runBody(body: Body | undefined, args: unknown[], owner: object):
 }
 
 export function checkBody<F>(body: Body<F> | undefined, owner: string): Body<F> | undefined {
-  if (body instanceof layers.Layer) unfuse(body);
+  if (body instanceof layers.Layer) useOurProduct(body);
   else if (body !== undefined && body !== null && typeof body !== 'function')
     throw new InputError(owner, 'takes a function or a TF.js layer');
   return body ?? undefined;
@@ -113,13 +97,13 @@ export abstract class MGFunction {
 type Maker<T, F> = new (f: Body<F>, name?: string) => T;
 
 /** A function that is one callback. A subclass may override `func` in its place. */
-export abstract class SimpleFunction<F extends Spread = Spread> extends MGFunction {
+export abstract class SimpleFunction<F extends CallableFunction = Spread> extends MGFunction {
   readonly layer?: layers.Layer;
-  protected readonly f?: Body<F>;
+  protected readonly f?: Body;
 
   constructor(f?: Body<F>, name?: string) {
     super(name);
-    this.f = checkBody(f, new.target.name);
+    this.f = checkBody(f, new.target.name) as Body | undefined;
     if (f instanceof layers.Layer) this.layer = f;
   }
 

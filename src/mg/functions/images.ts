@@ -4,12 +4,14 @@ import { takeRows, type Mix } from '../../runtime/aggregate';
 import { indexTensor } from '../../runtime/segments';
 import type tf from '../../runtime/tf';
 import { labelCount, type Label } from '../labels';
-import { arityOf, SimpleFunction, type Result, type Spread } from './callable';
+import { arityOf, SimpleFunction, type Result } from './callable';
 
+/** A function of several labels. It has no call signature, so that TypeScript infers the parameters of the usual form. */
+type OfMore = CallableFunction;
 type OfOneLabel = (i: Label, e: Label, j: Label) => Result;
 
 /** `(i1, …, ik, e, j1, …, jk) => [m, w]`. `i` is the sender and `j` the receiver; `e` is null without edge labels. */
-export class Phi extends SimpleFunction<OfOneLabel | Spread> {
+export class Phi extends SimpleFunction<OfOneLabel | OfMore> {
   /** Set if the message is just the sender's label mixed so with the edge's. */
   readonly mix?: Mix;
 
@@ -27,7 +29,13 @@ export class Phi extends SimpleFunction<OfOneLabel | Spread> {
 type OfOneMessage = (messages: Label, receivers: tf.Tensor1D, n: number, x: Label) => Result;
 
 /** `(m1, …, mr, receivers, n, x1, …, xk) => [n, w]`. The receivers are in edge order, so not always sorted. */
-export class Sigma extends SimpleFunction<OfOneMessage | Spread> {
+export class Sigma extends SimpleFunction<OfOneMessage | OfMore> {
+  /** Set if a node without messages gets 0 in place of this identity, and the program has not asked for that. */
+  readonly unstatedIdentity?: number;
+
+  /** Present if its name may take a parameter: makes the function that `name[text]` stands for. */
+  withParameter?(text: string): Sigma;
+
   /** Present if it can reduce rows along links, with no row made for each. */
   along?(x: Label, links: Links, labels?: Label, mix?: Mix): Label;
 

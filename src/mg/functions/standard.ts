@@ -3,6 +3,7 @@ import { layers } from '@tensorflow/tfjs-layers';
 import type { Links } from '../../graph/links';
 import { aggregate, segmentsOf, takeRows, type Mix, type Reduction } from '../../runtime/aggregate';
 import { dropout } from '../../runtime/dropout';
+import { exactly, isInt32, toExactFloat, toFloat, type Operator } from '../../runtime/integers';
 import tf from '../../runtime/tf';
 import type { Frame } from '../frame';
 import type { Label } from '../labels';
@@ -23,9 +24,7 @@ function logical(x: Label): Label {
   return x;
 }
 
-const asFloat = (x: Label): Label => (x.dtype === 'float32' ? x : tf.cast(x, 'float32'));
-const real = (x: Label): Label => asFloat(numeric(x));
-const isInt32 = (k: number): boolean => k === (k | 0);
+const real = (x: Label): Label => toExactFloat(numeric(x));
 
 export function decimal(text: string): number {
   const value = Number(text.replace(/inf$/i, 'Infinity'));
@@ -41,6 +40,13 @@ function whole(text: string, least: number, most: number): number {
 
 type Binary = (a: tf.Tensor, b: tf.Tensor) => tf.Tensor;
 
+const onFloats = { '+': tf.add, '-': tf.sub, '×': tf.mul };
+
+const arithmetic =
+  (operator: Operator): Binary =>
+  (a, b) =>
+    a.dtype === 'int32' ? exactly(a, operator, b) : onFloats[operator](a, b);
+
 /** Over two labels or, if `chains`, more. Widths must be equal or 1. */
 function binary(op: Binary, prepare: (x: Label) => Label, chains: boolean): PsiLocal {
   return new PsiLocal((...x) => {
@@ -48,7 +54,9 @@ function binary(op: Binary, prepare: (x: Label) => Label, chains: boolean): PsiL
       throw new Error(`it takes 2 labels${chains ? ' or more' : ''}, not ${x.length}`);
     if (new Set([1, ...x.map(({ shape }) => shape[1])]).size > 2) throw new Error('the widths must be equal, or 1');
     const mixed = x.some(({ dtype }) => dtype === 'float32');
-    return x.map((label) => (mixed ? asFloat(prepare(label)) : prepare(label))).reduce((a, b) => op(a, b) as Label);
+    return x
+      .map((label) => (mixed ? toExactFloat(prepare(label)) : prepare(label)))
+      .reduce((a, b) => op(a, b) as Label);
   });
 }
 
@@ -119,9 +127,9 @@ export const standardPsi: Table<PsiLocal | PsiGlobal> = {
   not: new PsiLocal((x) => tf.logicalNot(logical(x))),
   and: binary(tf.logicalAnd, logical, true),
   or: binary(tf.logicalOr, logical, true),
-  add: binary(tf.add, numeric, true),
-  sub: binary(tf.sub, numeric, false),
-  mul: binary(tf.mul, numeric, true),
+  add: binary(arithmetic('+'), numeric, true),
+  sub: binary(arithmetic('-'), numeric, false),
+  mul: binary(arithmetic('×'), numeric, true),
   div: binary(tf.div, real, false),
   max: binary(tf.maximum, numeric, true),
   min: binary(tf.minimum, numeric, true),
@@ -132,15 +140,15 @@ export const standardPsi: Table<PsiLocal | PsiGlobal> = {
     () => false,
     (k) => k,
   ),
-  scale: withConstant(tf.mul),
-  shift: withConstant(tf.add),
+  scale: withConstant(arithmetic('×')),
+  shift: withConstant(arithmetic('+')),
   pow(text) {
     const k = decimal(text);
     return unary((x) => tf.pow(x, k));
   },
   col: (text) => new Pi(whole(text, 0, 2 ** 31 - 2)),
   concat: new PsiLocal((...x) => tf.concat(x.every(({ dtype }) => dtype === x[0]!.dtype) ? x : x.map(real), 1)),
-  float: new PsiLocal((x) => asFloat(x)),
+  float: new PsiLocal((x) => toFloat(x)),
   relu: new PsiLocal((x) => (numeric(x).dtype === 'int32' ? tf.maximum(x, tf.scalar(0, 'int32')) : tf.relu(x))),
   tanh: unary(tf.tanh),
   sigmoid: unary(tf.sigmoid),
@@ -158,7 +166,7 @@ export const standardPsi: Table<PsiLocal | PsiGlobal> = {
 
 class Mixing extends Phi {
   constructor(override readonly mix: Mix) {
-    const combine = binary(mix === 'times' ? tf.mul : tf.add, numeric, false);
+    const combine = binary(arithmetic(mix === 'times' ? '×' : '+'), numeric, false);
     super((...[i, e, ...j]: (Label | null)[]) => {
       if (j.length > 1) throw new Error(`it takes 1 label, not ${(j.length + 1) / 2}`);
       if (!e) throw new Error('it needs edge labels');
@@ -173,12 +181,13 @@ class Reducing extends Sigma {
   constructor(
     private readonly op: Reduction,
     private readonly prepare: (x: Label) => Label,
+    private readonly empty?: number,
   ) {
     super();
   }
 
   override along(x: Label, links: Links, labels?: Label, mix?: Mix): Label {
-    return aggregate(this.prepare(x), links, this.op, labels, mix);
+    return aggregate(this.prepare(x), links, this.op, labels, mix, this.empty);
   }
 
   override applyTo(messages: Label[], _: Label[], { targets, targetCount }: Links): Result {
@@ -186,11 +195,25 @@ class Reducing extends Sigma {
   }
 }
 
+/** `min` or `max`. A node without messages gets 0, or k from `min[k]`. */
+class Extreme extends Reducing {
+  override readonly unstatedIdentity: number;
+
+  constructor(private readonly extreme: 'max' | 'min') {
+    super(extreme, numeric);
+    this.unstatedIdentity = extreme === 'min' ? Infinity : -Infinity;
+  }
+
+  override withParameter(text: string): Sigma {
+    return new Reducing(this.extreme, numeric, decimal(text));
+  }
+}
+
 export const standardSigma: Table<Sigma> = {
   sum: new Reducing('sum', numeric),
   mean: new Reducing('mean', numeric),
-  max: new Reducing('max', numeric),
-  min: new Reducing('min', numeric),
+  max: new Extreme('max'),
+  min: new Extreme('min'),
   any: new Reducing('max', logical),
   all: new Reducing('min', logical),
 };

@@ -51,7 +51,11 @@ export function lookUp<Kind extends keyof Kinds>(
 ): { f: Kinds[Kind]; shared: boolean; entry: unknown } {
   const { name, parameter } = node;
   if (!Object.hasOwn(tables[kind], name)) throw unknown(tables, kind, node, others?.() ?? []);
-  const entry: unknown = tables[kind][name];
+  const listed: unknown = tables[kind][name];
+  const entry: unknown =
+    parameter !== undefined && listed instanceof Sigma && listed.withParameter
+      ? listed.withParameter.bind(listed)
+      : listed;
   const shared = typeof entry !== 'function';
   if (parameter !== undefined && (shared || plainFactories.has(entry)))
     throw new MGError(`"${name}" takes no parameter`, node);

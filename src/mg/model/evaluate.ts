@@ -9,6 +9,7 @@ import type { CompilerConfig } from '../config';
 import { Frame } from '../frame';
 import { sameTypes, typeOf, typesText, type Label } from '../labels';
 import { MGError } from '../language/errors';
+import type { EmptyNeighbourhoods } from './empty-neighbourhoods';
 import { holdsIn, merged, rowsOf, settledIn, type Share } from './per-graph';
 import { Scope } from './scope';
 
@@ -26,6 +27,7 @@ export class Evaluation {
     private readonly observer?: Observer,
     /** Told each part's result, except where a batch is split. */
     private readonly see?: (part: Part, labels: Label[]) => void,
+    private readonly emptyNeighbourhoods?: EmptyNeighbourhoods,
   ) {}
 
   start(root: Part, x: Label, frame: Frame): Label[] {
@@ -77,6 +79,7 @@ export class Evaluation {
         return tf.tidy(() => this.loop(part, x, scope));
     }
     const labels = applyLeaf(part, x, scope.frame, this.config.precision);
+    if (part.op === 'image') this.emptyNeighbourhoods?.check(part, x, labels, scope.frame);
     if (sameTypes(labels.map(typeOf), part.outputs)) return labels;
     throw new MGError(
       `this gives ${typesText(labels.map(typeOf))} now, but gave ${typesText(part.outputs)} when it was compiled`,

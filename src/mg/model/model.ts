@@ -1,6 +1,7 @@
 // MGModel: a compiled program, to run, train, save and load.
 import { InputError } from '../../errors';
 import type { MatrixLike } from '../../graph/matrix';
+import { share } from '../../runtime/kernel';
 import { observer, type Piece } from '../../runtime/observer';
 import tf from '../../runtime/tf';
 import type { Checker } from '../compiler/check';
@@ -11,6 +12,7 @@ import { whileTraining } from '../functions/callable';
 import type { Label, LabelType } from '../labels';
 import type { Expression } from '../language/ast';
 import { loadWeights, saveWeights } from './checkpoints';
+import type { EmptyNeighbourhoods } from './empty-neighbourhoods';
 import { Evaluation } from './evaluate';
 import { Feed, type Data } from './feed';
 import { evaluate, fit, type FitOptions, type History } from './fit';
@@ -26,6 +28,7 @@ export interface Compiled {
   weights: Weights;
   functions: Checker['functions'];
   config: CompilerConfig;
+  emptyNeighbourhoods: EmptyNeighbourhoods;
 }
 
 export interface LayerInfo {
@@ -100,7 +103,7 @@ export class MGModel {
   private forward({ x, frame }: Prepared, training: boolean): Label[] {
     if (this.disposed) throw new InputError('model', 'has been disposed');
     const watcher = observer();
-    const evaluation = new Evaluation(this.config, watcher);
+    const evaluation = new Evaluation(this.config, watcher, undefined, compiledOf(this).emptyNeighbourhoods);
     const run = (): Label[] => {
       const labels = whileTraining(training, () => evaluation.start(compiledOf(this).root, x, frame));
       this.iterations = new Map([...evaluation.iterations].map(([{ piece }, rounds]) => [piece!.name, rounds]));
@@ -120,7 +123,7 @@ export class MGModel {
       const labels = this.forward(prepare(inputs, this.config), training);
       const { id } = tf.engine().state.activeScope;
       return labels.map((label, member) =>
-        label.scopeId === id && !label.kept && labels.indexOf(label) === member ? label : tf.clone(label),
+        label.scopeId === id && !label.kept && labels.indexOf(label) === member ? label : share(label),
       );
     });
   }

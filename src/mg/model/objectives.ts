@@ -80,6 +80,8 @@ function named<T>(table: Record<string, T>, name: unknown, what: string): T {
 
 export const lossOf = (given: string | Objective): Objective =>
   typeof given === 'function' ? given : named(LOSSES, given, 'loss');
+/** Whether it takes its targets as quantities, even if they are whole. */
+export const isRegression = (loss: Objective): boolean => [mse, mae, LOSSES.binaryCrossentropy].includes(loss);
 export const metricOf = (given: string | Objective): Objective =>
   typeof given === 'function' ? given : named(METRICS, given, 'metric');
 export const optimizerOf = (given: string | tf.Optimizer): tf.Optimizer =>

@@ -1,6 +1,6 @@
 // Decisions that are taken graph by graph, and putting together the labels of graphs that went different ways.
 import { takeRows } from '../../runtime/aggregate';
-import { viewOf } from '../../runtime/heap';
+import { largestMagnitude, viewOf } from '../../runtime/heap';
 import tf from '../../runtime/tf';
 import type { CompilerConfig } from '../config';
 import type { Frame } from '../frame';
@@ -24,20 +24,17 @@ export function settledIn(
 ): boolean[] | number {
   const settled = Array<boolean>(graphCount).fill(true);
   for (const [member, label] of after.entries()) {
-    if (label === before[member] && label.dtype !== 'float32') continue;
-    const [old, now] = [viewOf(before[member]!), viewOf(label)];
     const { dtype, width } = typeOf(label);
+    if (dtype === 'float32' && Number.isNaN(largestMagnitude(label)))
+      return Math.floor(viewOf(label).findIndex(Number.isNaN) / width);
+    if (label === before[member]) continue;
+    const [old, now] = [viewOf(before[member]!), viewOf(label)];
     const tolerance = config.toleranceFor(dtype);
     for (let graph = 0; graph < graphCount; graph++) {
-      let moved = false;
-      for (let at = starts[graph]! * width, end = starts[graph + 1]! * width; at < end; at++) {
-        const value = now[at]!;
-        if (value === old[at] || Math.abs(value - old[at]!) <= tolerance) continue;
-        if (Number.isNaN(value)) return Math.floor(at / width);
-        moved = true;
-        if (dtype !== 'float32') break;
-      }
-      if (moved) settled[graph] = false;
+      const end = starts[graph + 1]! * width;
+      let at = starts[graph]! * width;
+      while (at < end && (now[at] === old[at] || Math.abs(now[at]! - old[at]!) <= tolerance)) at++;
+      if (at < end) settled[graph] = false;
     }
   }
   return settled;

@@ -7,7 +7,7 @@ import type { Weights } from '../compiler/weights';
 import type { CompilerConfig } from '../config';
 import type { Label } from '../labels';
 import { prepare, type ModelInputs, type Prepared } from './inputs';
-import { lossOf, metricOf, optimizerOf, Targets, type Objective } from './objectives';
+import { isRegression, lossOf, metricOf, optimizerOf, Targets, type Objective } from './objectives';
 
 export type Logs = { loss: number } & Record<string, number>;
 export type TrainingBatch = readonly [inputs: ModelInputs, y?: MatrixLike, sampleWeights?: MatrixLike];
@@ -70,7 +70,7 @@ export class Trainer {
     const logs = {};
     const { y, whole } = batch.targets;
     const loss = tf.tidy(() => {
-      observer()?.targets([whole ? tf.cast(y, 'int32') : y]);
+      observer()?.targets([whole && !isRegression(this.loss) ? tf.cast(y, 'int32') : y]);
       // A weight in a branch that was not taken has no gradient. It keeps its place, by which optimizers know it.
       const { value, grads } = tf.engine().gradients(() => this.measure(batch, true, logs), variables, undefined, true);
       this.optimizer.applyGradients(variables.map(({ name }, index) => ({ name, tensor: grads[index]! })));

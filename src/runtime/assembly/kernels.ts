@@ -11,7 +11,7 @@ function at(array: usize, index: usize): usize {
 }
 
 /**
- * Sum, mean, max or min of float32 rows; 0 where there are none. Sums are kept in float64. With `mix`, each row is
+ * Sum, mean, max or min of float32 rows; `empty` where there are none. Sums are kept in float64. With `mix`, each row is
  * first multiplied by, or added to, its link's row of `labels`, which is 1 or `width` wide.
  */
 export function reduceFloats(
@@ -22,6 +22,7 @@ export function reduceFloats(
   offsets: usize,
   neighbours: usize,
   op: i32,
+  empty: f32,
   mix: i32,
   labels: usize,
   labelWidth: usize,
@@ -33,9 +34,10 @@ export function reduceFloats(
   for (let row: usize = 0; row < rows; row++, out += stride) {
     const first = at(offsets, row);
     const end = at(offsets, row + 1);
-    const divisor: f64 = op == MEAN && end > first ? <f64>(end - first) : 1;
-    const adds = op <= MEAN || first == end;
+    const divisor: f64 = op == MEAN ? <f64>(end - first) : 1;
+    const adds = op <= MEAN;
     let column: usize = 0;
+    if (first == end) for (; column < stride; column += 4) store<f32>(out + column, empty);
     for (; column + 16 <= stride; column += 16) {
       let low = f64x2.splat(0);
       let high = low;
@@ -76,7 +78,142 @@ export function reduceFloats(
   }
 }
 
-/** Sum, max or min of int32 rows; 0 where there are none. */
+/** The sum of the two float32 values at an address, and of two float64 values. */
+function plusPair(total: v128, address: usize): v128 {
+  return f64x2.add(total, f64x2.promote_low_f32x4(v128.load64_zero(address)));
+}
+
+function narrowed(low: v128, high: v128): v128 {
+  return f64x2.shuffle(f32x4.demote_f64x2_zero(low), f32x4.demote_f64x2_zero(high), 0, 2);
+}
+
+/** The same sum as `reduceFloats`, faster, for rows of 4 values or more. The last group of columns overlaps the one before. */
+export function sumWideRows(out: usize, x: usize, width: usize, rows: usize, offsets: usize, neighbours: usize): void {
+  const stride = width << 2;
+  for (let row: usize = 0; row < rows; row++, out += stride) {
+    const end = at(offsets, row + 1);
+    for (let column: usize = 0; column < stride; column += 32) {
+      const left = min(column, stride - 16);
+      const right = min(column + 16, stride - 16);
+      let a = f64x2.splat(0);
+      let b = a;
+      let c = a;
+      let d = a;
+      for (let k = at(offsets, row); k < end; k++) {
+        const from = x + at(neighbours, k) * stride;
+        a = plusPair(a, from + left);
+        b = plusPair(b, from + left + 8);
+        c = plusPair(c, from + right);
+        d = plusPair(d, from + right + 8);
+      }
+      v128.store(out + left, narrowed(a, b));
+      v128.store(out + right, narrowed(c, d));
+    }
+  }
+}
+
+/** The same sum or mean as `reduceFloats`, faster, for rows of one value. The k-th result goes to row order[k]. */
+export function sumColumn(
+  out: usize,
+  x: usize,
+  rows: usize,
+  order: usize,
+  offsets: usize,
+  neighbours: usize,
+  op: i32,
+): void {
+  let next = neighbours;
+  for (let k: usize = 0; k < rows; k++) {
+    const end = neighbours + (at(offsets, k + 1) << 2);
+    const count = (end - next) >> 2;
+    let total: f64 = 0;
+    for (; next + 16 <= end; next += 16) {
+      total += load<f32>(x + (load<usize>(next) << 2));
+      total += load<f32>(x + (load<usize>(next, 4) << 2));
+      total += load<f32>(x + (load<usize>(next, 8) << 2));
+      total += load<f32>(x + (load<usize>(next, 12) << 2));
+    }
+    for (; next < end; next += 4) total += load<f32>(x + (load<usize>(next) << 2));
+    store<f32>(out + (at(order, k) << 2), <f32>(op == MEAN && count > 0 ? total / <f64>count : total));
+  }
+}
+
+/** The same as `reduceBooleans`, faster, for rows of one value. The k-th result goes to row order[k]. */
+export function reduceBooleanColumn(
+  out: usize,
+  x: usize,
+  rows: usize,
+  order: usize,
+  offsets: usize,
+  neighbours: usize,
+  op: i32,
+): void {
+  let next = neighbours;
+  for (let k: usize = 0; k < rows; k++) {
+    const end = neighbours + (at(offsets, k + 1) << 2);
+    const count = (end - next) >> 2;
+    let trues: usize = 0;
+    for (; next + 16 <= end; next += 16) {
+      trues += <usize>load<u8>(x + load<usize>(next)) + <usize>load<u8>(x + load<usize>(next, 4));
+      trues += <usize>load<u8>(x + load<usize>(next, 8)) + <usize>load<u8>(x + load<usize>(next, 12));
+    }
+    for (; next < end; next += 4) trues += <usize>load<u8>(x + load<usize>(next));
+    store<u8>(out + at(order, k), op == MAX ? trues > 0 : trues == count);
+  }
+}
+
+/** A sparse matrix times `x`, whose rows have 4 values or more. Entry k has the value values[k]. */
+export function sparseProduct(
+  out: usize,
+  x: usize,
+  width: usize,
+  rows: usize,
+  offsets: usize,
+  neighbours: usize,
+  values: usize,
+): void {
+  const stride = width << 2;
+  for (let row: usize = 0; row < rows; row++, out += stride) {
+    const end = at(offsets, row + 1);
+    for (let column: usize = 0; column < stride; column += 64) {
+      const first = min(column, stride - 16);
+      const second = min(column + 16, stride - 16);
+      const third = min(column + 32, stride - 16);
+      const fourth = min(column + 48, stride - 16);
+      let a = f32x4.splat(0);
+      let b = a;
+      let c = a;
+      let d = a;
+      for (let k = at(offsets, row); k < end; k++) {
+        const from = x + at(neighbours, k) * stride;
+        const value = v128.load32_splat(values + (k << 2));
+        a = f32x4.add(a, f32x4.mul(value, v128.load(from + first)));
+        b = f32x4.add(b, f32x4.mul(value, v128.load(from + second)));
+        c = f32x4.add(c, f32x4.mul(value, v128.load(from + third)));
+        d = f32x4.add(d, f32x4.mul(value, v128.load(from + fourth)));
+      }
+      v128.store(out + first, a);
+      v128.store(out + second, b);
+      v128.store(out + third, c);
+      v128.store(out + fourth, d);
+    }
+  }
+}
+
+/** The largest magnitude of some float32 values, or NaN if one is NaN. Their bits are ordered in just that way. */
+export function largestMagnitude(x: usize, count: usize): f32 {
+  const end = x + (count << 2);
+  let lanes = i32x4.splat(0);
+  for (; x + 16 <= end; x += 16) lanes = i32x4.max_s(lanes, f32x4.abs(v128.load(x)));
+  let bits = max(
+    max(i32x4.extract_lane(lanes, 0), i32x4.extract_lane(lanes, 1)),
+    max(i32x4.extract_lane(lanes, 2), i32x4.extract_lane(lanes, 3)),
+  );
+  for (; x < end; x += 4) bits = max(bits, load<i32>(x) & i32.MAX_VALUE);
+  return reinterpret<f32>(bits);
+}
+
+/** Sum, max or min of int32 rows; `empty` where there are none. Returns the first row whose sum is beyond int32, or -1. */
 export function reduceIntegers(
   out: usize,
   x: usize,
@@ -85,30 +222,33 @@ export function reduceIntegers(
   offsets: usize,
   neighbours: usize,
   op: i32,
-): void {
+  empty: i32,
+): i32 {
   const stride = width << 2;
   for (let row: usize = 0; row < rows; row++, out += stride) {
     const first = at(offsets, row);
     const end = at(offsets, row + 1);
-    const none = op == SUM || first == end ? 0 : op == MAX ? i32.MIN_VALUE : i32.MAX_VALUE;
+    const none = first == end ? empty : op == SUM ? 0 : op == MAX ? i32.MIN_VALUE : i32.MAX_VALUE;
     let column: usize = 0;
-    for (; column + 16 <= stride; column += 16) {
+    for (; op != SUM && column + 16 <= stride; column += 16) {
       let all = i32x4.splat(none);
       for (let k = first; k < end; k++) {
         const value = v128.load(x + at(neighbours, k) * stride + column);
-        all = op == SUM ? i32x4.add(all, value) : op == MAX ? i32x4.max_s(all, value) : i32x4.min_s(all, value);
+        all = op == MAX ? i32x4.max_s(all, value) : i32x4.min_s(all, value);
       }
       v128.store(out + column, all);
     }
     for (; column < stride; column += 4) {
-      let all = none;
+      let all = <i64>none;
       for (let k = first; k < end; k++) {
-        const value = load<i32>(x + at(neighbours, k) * stride + column);
+        const value = <i64>load<i32>(x + at(neighbours, k) * stride + column);
         all = op == SUM ? all + value : op == MAX ? max(all, value) : min(all, value);
       }
-      store<i32>(out + column, all);
+      if (all != <i64>(<i32>all)) return <i32>row;
+      store<i32>(out + column, <i32>all);
     }
   }
+  return -1;
 }
 
 /** "Any" (as max) or "all" (as min) of bool rows. */
