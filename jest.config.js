@@ -18,6 +18,7 @@ module.exports = {
     project('old-mindspore', 'test/old-mindspore'),
     project('config-tools', 'test/config-tools'),
     project('checkpoint-tools', 'test/checkpoint-tools'),
+    project('tfjs-gpu', 'test/tfjs-gpu'),
     project('browser', 'test/browser'),
     project('install', 'test/install'),
   ],
