@@ -124,6 +124,19 @@ describe('names', () => {
     ]);
   });
 
+  test.each([
+    ['source,target\nAnn,Bo\nBo,ann\n', '"Ann" and "ann" are spelt differently'],
+    ['source,target\nZo\u00e9,Bo\nBo,Zoe\u0301\n', 'are read as two nodes'],
+    ['source,target\n0,1\n1,2\n2,NA\n', 'most nodes are numbers, but "NA" is not'],
+  ])('that look like a slip get a note in %j', async (text, note) => {
+    expect((await read(write('slip.csv', text))).notes).toEqual([expect.stringContaining(note)]);
+  });
+
+  test('are not taken from a column of weights', () =>
+    expect(read(write('short.csv', 'target,weight\nBo,2.5\n'))).rejects.toThrow(
+      '"weight" where a column of nodes belongs',
+    ));
+
   test('choose the node to explain, before positions do', () => {
     const explain = (node) => mgRun(['<|sum', '--graph', chain(), '--json', '--explain', node]);
     expect(JSON.parse(explain('007').stdout)).toMatchObject({

@@ -107,12 +107,35 @@ function numberNames(
   return { sources, targets, names };
 }
 
+/** Each different spelling is a node of its own. This tells of the first that looks like a slip. */
+function doubtAbout(names: readonly string[]): string | undefined {
+  const quoted = (name: string): string => `"${name.slice(0, 40)}"`;
+  const words = names.filter(isText);
+  if (2 * words.length < names.length)
+    return `most nodes are numbers, but ${quoted(words[0]!)} is not, so all are read as names, in the order they come`;
+  const spellings = new Map<string, string>();
+  for (const name of words) {
+    const plain = name
+      .normalize('NFKC')
+      .toLowerCase()
+      .replace(/\s+/g, ' ')
+      .replace(/[.,;]$/, '');
+    const earlier = spellings.get(plain);
+    if (earlier !== undefined)
+      return `${quoted(earlier)} and ${quoted(name)} are spelt differently, and are read as two nodes`;
+    spellings.set(plain, name);
+  }
+  return undefined;
+}
+
 /** Nodes that have names are numbered as they come, and the attribute `names` lists them. */
 export function readEdgeList(file: string, nodesFile: string | undefined, reading: Reading): Graph {
   const edges = readEdges(file, reading);
   const nodes = nodesFile === undefined ? undefined : readTable(nodesFile, namesColumns);
   const titled = [SOURCE, TARGET].map((pattern) => edges.header?.findIndex((name) => pattern.test(name)) ?? -1);
   const at = titled.includes(-1) ? [0, 1] : titled;
+  if (at.some((column) => WEIGHT.test(edges.header?.[column] ?? '')))
+    throw new InputError(file, 'has "weight" where a column of nodes belongs; call those two "source" and "target"');
   const ends = at.map((column) => edges.columns[column]!);
   const areWords = [...ends, nodes?.columns[0] ?? []].some((column) =>
     column.some((cell) => cell !== '' && isText(cell)),
@@ -126,6 +149,8 @@ export function readEdgeList(file: string, nodesFile: string | undefined, readin
     !areWords &&
     ends.every((column) => column.every((cell) => Number(cell) < MAX_NUMBER + 4 * column.length));
   const named = areNumbers ? undefined : numberNames(edges, ends, nodes, areWords);
+  const doubt = areWords && !nodes && doubtAbout(named!.names);
+  if (doubt) reading.note(file, doubt);
   const [own, others] = [partsOf(edges, at, reading), nodes && partsOf(nodes, [0], reading)];
   return new Graph({
     edges: named ?? { sources: ends[0]!.map(Number), targets: ends[1]!.map(Number) },

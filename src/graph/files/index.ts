@@ -47,7 +47,11 @@ async function read(file: string, reading: Reading): Promise<Graph> {
   if (isMindRecord(head)) return (await import('./mindrecord')).readGraphRecord(file);
   const text = new TextDecoder(encodingOf(head)).decode(head);
   if (/\.json$/i.test(file) || /^\s*[{[]/.test(text)) return readJsonGraph(file, reading);
-  if (text.includes('\0')) throw new InputError(file, 'is not a graph in JSON, npz, MindRecord or an edge list');
+  if (text.includes('\0'))
+    throw new InputError(
+      file,
+      'is not a graph in JSON, npz, MindRecord or an edge list: it has NUL characters, so it is not text',
+    );
   return readEdgeList(file, undefined, reading);
 }
 
