@@ -43,4 +43,7 @@ export type { LayerInfo, MGModel } from './model/model';
 export type { Objective } from './model/objectives';
 export type { Logs, TrainingOptions } from './model/trainer';
 export { runProgram, type ProgramOptions } from './run-program';
+export type { Spread, Uncertainty } from './verifier/region';
+export type { Interval, IntervalRules } from './verifier/user-rules';
+export { MGVerifier, type Bounds, type Classification, type VerifierOptions } from './verifier/verifier';
 export * as tf from './tfjs';
