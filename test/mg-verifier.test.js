@@ -22,7 +22,7 @@ function compile(program, { type = 'float32', width = 1, edges, tolerance, psi, 
     { ...mg.standardSigma, ...sigma },
     { ...mg.standardPhi, ...phi },
     config,
-  ).compile(program);
+  ).compile(program, { onWarning() {} });
 }
 
 function setWeights(model, next) {
@@ -212,6 +212,16 @@ describe('exact answers', () => {
     const [{ lower, upper }] = verifier.bounds({ x: [0, 0, 9, 0], edges: CHAIN }, { x: 1, edges: [[0, 1]] });
     expect(lower.toArray().flat()).toEqual([false, true, true, false]);
     expect(upper.toArray().flat()).toEqual([true, true, true, false]);
+  });
+
+  test.each([
+    ['float32', Infinity],
+    ['int32', 2 ** 30 + 1],
+  ])('shortest paths in %s lie between those with all the uncertain edges and with none', (type, far) => {
+    const model = compile('fix D = i in min(D, D ; <plus|min[inf])', { type, edges: true });
+    const graph = { x: [0, far, far, far], edges: [...CHAIN, [0, 2]], e: [2, 5, 4, 3] };
+    const bounds = intervals(model, graph, { e: 1, edges: graph.edges.slice(2) });
+    expect(bounds).toEqual([[0, 0], [1, 3], [2, 9], [5, far]]);
   });
 
   test('a contraction is bounded near its limit, and a loop that grows is not bounded', () => {

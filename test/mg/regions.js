@@ -31,10 +31,10 @@ function regions(seed, { width = 2, whole = false } = {}) {
         `mul(i, const[${k()}])`,
         'concat(col[1], col[0])',
       ];
-      if (whole) return oneOf([...common, image(['sum', 'max', 'min']), image(['sum', 'max', 'min'])]);
+      if (whole) return oneOf([...common, image(['sum', 'max', 'min']), image(['min[2]', 'max[-1]'])]);
       return oneOf([
         oneOf(common),
-        image(['sum', 'mean', 'max', 'min']),
+        image(['sum', 'mean', 'max', 'min', 'min[1.1]', 'max[-0.7]']),
         image(['sum', 'mean']),
         oneOf([`dense[${width}]`, `dense[3] ; relu ; linear[${width}] ; bias`]),
         oneOf(['tanh', 'sigmoid', 'softmax', 'pow[2]', 'pow[3]', 'relu ; pow[0.5]', 'relu ; shift[1] ; pow[-0.5]']),
@@ -60,7 +60,7 @@ function regions(seed, { width = 2, whole = false } = {}) {
       () => `rep ${sub()} for ${below(4)}`,
       () => `repeat ${name} = ${sub()} in ${sub([...variables, name])} for ${below(4)}`,
       () => `def F(${name}) { ${sub([...variables, name])} } in F(${sub()})`,
-      () => `${sub()} ; (${oneOf(['max(i, <|max)', 'min(i, |>min)'])})*`,
+      () => `${sub()} ; (${oneOf(['max(i, <|max)', 'min(i, |>min)', 'min(i, <|min[inf])', 'max(i, |>max[-inf])'])})*`,
     ];
     const ofFloats = [
       () => `div(${sub()}, ${sub()} ; ${oneOf(['i', 'relu ; shift[0.5]', 'sigmoid ; shift[-2]'])})`,

@@ -90,8 +90,8 @@ export class Bounded implements Shape {
     return Math.max(-this.lower[at]!, this.upper[at]!);
   }
 
-  /** Whether an integer may have wrapped round, so that its line does not hold. */
-  mayWrap(at: number): boolean {
+  /** Whether an integer may be beyond int32. Its interval is then all of int32, and its line is not used. */
+  mayOverflow(at: number): boolean {
     return this.dtype === 'int32' && this.lower[at] === INT32[0] && this.upper[at] === INT32[1];
   }
 

@@ -68,10 +68,12 @@ function phiRule(phi: Used<unknown>, rules: IntervalRules): PhiRule {
 }
 
 function sigmaRule(sigma: Used<unknown>, rules: IntervalRules): SigmaRule {
-  const given = own(rules.sigma, sigma.node.name) ?? standardName(standardSigma, sigma);
-  return typeof given === 'function'
-    ? userSigmaRule(given, sigma.node)
-    : (own(SIGMA_RULES, given) ?? refuse('sigma', sigma));
+  const given = own(rules.sigma, sigma.node.name);
+  if (typeof given === 'function') return userSigmaRule(given, sigma.node);
+  const standard = standardName(standardSigma, sigma);
+  const make = own(SIGMA_RULES, given ?? standard) ?? refuse('sigma', sigma);
+  // What a parameter means to the user's own function is not known.
+  return make(standard === undefined ? undefined : sigma.node.parameter);
 }
 
 function imageRule({ direction, phi, sigma, outputs }: PartOf<'image'>, rules: IntervalRules): PsiRule {

@@ -1,7 +1,7 @@
 // The rules for the standard functions, by their standard names. The compiler has already checked types and widths.
 import { Links } from '../../graph/links';
 import { add, asFloat, compare, divide, maximum, minimum, multiply, not, subtract, type Binary } from './arithmetic';
-import { filled, type Bounded } from './bounded';
+import { anything, filled, type Bounded, type Side } from './bounded';
 import { power } from './curves';
 import { biased } from './dense';
 import { activationRule, affine, following, relu, weightOf } from './layer-rules';
@@ -109,11 +109,20 @@ const eachLabel =
   (messages, routes) =>
     messages.map((x) => reduce(x, routes));
 
-export const SIGMA_RULES: Record<string, SigmaRule> = {
-  sum: eachLabel(sum),
-  mean: eachLabel(mean),
-  max: eachLabel((x, routes) => extreme(x, routes, 1, 0)),
-  min: eachLabel((x, routes) => extreme(x, routes, -1, 0)),
-  any: eachLabel((x, routes) => extreme(x, routes, 1, 0)),
-  all: eachLabel((x, routes) => extreme(x, routes, -1, 1)),
+/** `min[k]` gives k to a node without messages. Among integers, an infinity is the end of their range. */
+const extremeRule =
+  (direction: Side) =>
+  (parameter = '0'): SigmaRule =>
+    eachLabel((x, routes) => {
+      const [k, [least, most]] = [decimal(parameter), anything(x)];
+      return extreme(x, routes, direction, x.dtype === 'float32' ? k : Math.min(Math.max(k, least), most));
+    });
+
+export const SIGMA_RULES: Record<string, (parameter?: string) => SigmaRule> = {
+  sum: () => eachLabel(sum),
+  mean: () => eachLabel(mean),
+  max: extremeRule(1),
+  min: extremeRule(-1),
+  any: () => eachLabel((x, routes) => extreme(x, routes, 1, 0)),
+  all: () => eachLabel((x, routes) => extreme(x, routes, -1, 1)),
 };

@@ -108,7 +108,7 @@ export class Tightener {
       const factor = (this.factor = factors[at]!);
       if (factor === 0) continue;
       const side: Side = factor > 0 ? 1 : -1;
-      const offset = label.mayWrap(at) ? undefined : line!(at, side, this.term);
+      const offset = label.mayOverflow(at) ? undefined : line!(at, side, this.term);
       const rounding = rounds && offset !== undefined ? ROUNDING * label.magnitude(at) + TINY : 0;
       const amount = factor * (offset ?? label.end(at, side)) + Math.abs(factor) * rounding;
       this.constant += amount;
