@@ -105,10 +105,12 @@ function compare(python) {
     for (const [algorithm, bounds] of Object.entries(peers?.[k] ?? {})) results[`libmg ${algorithm}`] = bounds;
     console.log(CASES[k].name);
     for (const [name, bounds] of Object.entries(results)) {
-      const missed = range.lower.filter((end, at) => !(end >= bounds.lower[at] && range.upper[at] <= bounds.upper[at]));
+      const beyond = (end, at) => Math.max(bounds.lower[at] - end, range.upper[at] - bounds.upper[at]);
+      const missed = Array.from(range.lower, beyond).filter((amount) => !(amount <= 0));
+      const misses = missed.length > 0 ? `${missed.length}, by up to ${Math.max(...missed).toPrecision(1)}` : 'none';
       const ratio = (widthOf(bounds) / widthOf(range)).toFixed(2);
       console.log(
-        `  ${name.padEnd(22)}${ratio.padStart(8)}${milliseconds(bounds.seconds).padStart(10)}  ${missed.length}`,
+        `  ${name.padEnd(22)}${ratio.padStart(8)}${milliseconds(bounds.seconds).padStart(10)}  ${misses}`,
       );
       if (missed.length > 0 && name.startsWith('ours')) process.exitCode = 1;
     }

@@ -21,20 +21,21 @@ type Plane = readonly [number, number, number];
 
 function binary(
   ends: (a: Ends, b: Ends) => Ends,
-  plane: (a: Ends, b: Ends, side: Side) => Plane | undefined,
+  plane: (a: Ends, b: Ends, side: Side, flat: boolean) => Plane | undefined,
   exact = false,
 ): Binary {
   return (a, b) => {
     const width = Math.max(a.width, b.width);
     const place = (label: Bounded, at: number): number => (label.width === width ? at : Math.floor(at / width));
-    const line = (at: number, side: Side, term: Term): number | undefined => {
-      const found = plane(a.ends(place(a, at)), b.ends(place(b, at)), side);
+    const line = (at: number, side: Side, term: Term, flat: boolean): number | undefined => {
+      const found = plane(a.ends(place(a, at)), b.ends(place(b, at)), side, flat);
       if (!found) return undefined;
       term(a, place(a, at), found[0]);
       term(b, place(b, at), found[1]);
       return found[2];
     };
-    return new Bounded({ ...a, width }, (at) => ends(a.ends(place(a, at)), b.ends(place(b, at))), { line, exact });
+    const product = plane === planeOfProduct && a.varies && b.varies;
+    return new Bounded({ ...a, width }, (at) => ends(a.ends(place(a, at)), b.ends(place(b, at))), { line, exact, product });
   };
 }
 
@@ -53,13 +54,20 @@ export const subtract = binary(
   () => [1, -1, 0],
 );
 
-/** Its plane is the tangent at the middle, from which a product differs by at most the product of the radii. */
+/** One of McCormick's two planes on that side of a product, or else their average: the tangent at the middle. */
+export function planeOfProduct(a: Ends, b: Ends, side: Side, flat: boolean): Plane {
+  const lean = flat ? -Math.sign(middle(b)) : 0;
+  const [first, second] = [middle(b) + lean * radius(b), middle(a) - side * lean * radius(a)];
+  const atMiddle = middle(a) * middle(b) + side * radius(a) * radius(b);
+  return [first, second, atMiddle - first * middle(a) - second * middle(b)];
+}
+
 export const multiply = binary(
   (a, b) =>
     (holdsZero(a) && isUnbounded(b)) || (holdsZero(b) && isUnbounded(a))
       ? UNKNOWN
       : spanOf(a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]),
-  (a, b, side) => [middle(b), middle(a), side * radius(a) * radius(b) - middle(a) * middle(b)],
+  planeOfProduct,
 );
 
 export const divide = binary(

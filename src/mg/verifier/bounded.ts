@@ -20,9 +20,10 @@ export type Term = (label: Bounded, at: number, slope: number) => void;
 
 /**
  * Reports some terms and returns an offset. Their sum bounds entry `at` on that side, but for one rounding to float32.
- * With no terms and no offset, the entry's interval is all that is known.
+ * With no terms and no offset, the entry's interval is all that is known. A product has a choice of lines, and if `flat`
+ * it takes the one that depends least on its first factor.
  */
-export type Line = (at: number, side: Side, term: Term) => number | undefined;
+export type Line = (at: number, side: Side, term: Term, flat: boolean) => number | undefined;
 
 export interface Shape extends LabelType {
   rows: number;
@@ -34,6 +35,8 @@ export interface Ties {
   terms?: number;
   /** The operation does not round. */
   exact?: boolean;
+  /** It multiplies two unknowns, so `flat` changes its lines. */
+  product?: boolean;
 }
 
 let made = 0;
@@ -68,6 +71,11 @@ export class Bounded implements Shape {
 
   get size(): number {
     return this.lower.length;
+  }
+
+  /** Whether some entry is not known exactly. */
+  get varies(): boolean {
+    return this.lower.some((end, at) => end !== this.upper[at]);
   }
 
   ends(at: number): Ends {

@@ -1,6 +1,6 @@
 // Bounds on what a node makes of its messages, when some of them may not arrive.
 import type { Links } from '../../graph/links';
-import { asFloat, divide, maximum } from './arithmetic';
+import { asFloat, divide, maximum, planeOfProduct } from './arithmetic';
 import { Bounded, filled, hull, ROUNDING, ROUNDING_64, UNKNOWN, widened, type Ends, type Side } from './bounded';
 
 /** The quotient that stands in for a mean is at most so many roundings away from it. */
@@ -65,16 +65,20 @@ export function sum(x: Bounded, routes: Routes): Bounded {
     },
     {
       terms: termsOf(routes),
-      line(at, side, term) {
+      product: routes.presence?.varies && x.varies,
+      line(at, side, term, flat) {
         const messages = inbox(at);
         let offset = 0;
         for (const { from, link, certain } of messages) {
-          term(x, from, certain ? 1 : 0.5);
           offset += side * messages.length * ROUNDING_64 * x.magnitude(from);
-          if (certain) continue;
-          // The plane of a product, of the message and its presence. All columns and layers share that one unknown.
-          term(routes.presence!, link, x.middle(from));
-          offset += (side * x.radius(from) - x.middle(from)) / 2;
+          if (certain) term(x, from, 1);
+          else {
+            // The message times its presence. All columns and layers share that one unknown.
+            const plane = planeOfProduct(x.ends(from), [0, 1], side, flat);
+            term(x, from, plane[0]);
+            term(routes.presence!, link, plane[1]);
+            offset += plane[2];
+          }
         }
         return offset;
       },

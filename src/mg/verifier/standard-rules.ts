@@ -34,7 +34,7 @@ const tightChain =
   (op: Binary) =>
   (): PsiRule =>
   (x, { tightener }) => {
-    const varying = x.filter((label) => label.lower.some((end, at) => end !== label.upper[at]));
+    const varying = x.filter(({ varies }) => varies);
     if (op !== multiply || varying.length > 1) for (const label of varying) tightener.tighten(label);
     return folded(op, op === divide ? x.map(asFloat) : x);
   };

@@ -50,6 +50,7 @@ export class Tightener {
   /** The size of all that was added up, which bounds the rounding of this calculation. */
   private scale = 0;
   private factor = 1;
+  private metProduct = false;
 
   /** `effort` is the number of steps for one label. */
   constructor(private readonly effort: number) {}
@@ -101,14 +102,15 @@ export class Tightener {
   }
 
   /** Replaces a share by its label's lines. */
-  private substitute({ label, entries, factors }: Share): void {
-    const { line, exact } = label.ties;
+  private substitute({ label, entries, factors }: Share, flat: boolean): void {
+    const { line, exact, product = false } = label.ties;
+    this.metProduct ||= product;
     const rounds = !exact && label.dtype === 'float32';
     for (const at of entries) {
       const factor = (this.factor = factors[at]!);
       if (factor === 0) continue;
       const side: Side = factor > 0 ? 1 : -1;
-      const offset = label.mayOverflow(at) ? undefined : line!(at, side, this.term);
+      const offset = label.mayOverflow(at) ? undefined : line!(at, side, this.term, flat);
       const rounding = rounds && offset !== undefined ? ROUNDING * label.magnitude(at) + TINY : 0;
       const amount = factor * (offset ?? label.end(at, side)) + Math.abs(factor) * rounding;
       this.constant += amount;
@@ -116,9 +118,16 @@ export class Tightener {
     }
   }
 
-  /** An upper bound on a sum: the best of those found on the way back. It is Infinity if the sum meets ∞ or NaN. */
+  /** An upper bound on a sum. Neither choice of lines for products is always the better, so both are tried. */
   private most(terms: Parameters<Term>[], allowed: number): number {
-    [this.constant, this.scale, this.factor] = [0, 0, 1];
+    const limit = this.spent + allowed;
+    const first = this.followBack(terms, allowed, false);
+    return this.metProduct ? Math.min(first, this.followBack(terms, limit - this.spent, true)) : first;
+  }
+
+  /** The best of the bounds found on the way back. It is Infinity if the sum has ∞ or NaN in it. */
+  private followBack(terms: Parameters<Term>[], allowed: number, flat: boolean): number {
+    [this.constant, this.scale, this.factor, this.metProduct] = [0, 0, 1, false];
     for (const term of terms) this.term(...term);
     let [best, steps] = [Infinity, 0];
     for (;;) {
@@ -136,7 +145,7 @@ export class Tightener {
       const { line, terms: each = 2 } = share.label.ties;
       const cost = share.entries.length * each;
       if (line && steps + cost <= allowed && Number.isFinite(this.scale)) {
-        this.substitute(share);
+        this.substitute(share, flat);
         steps += cost;
       } else this.constant += share.most();
       share.clear();
