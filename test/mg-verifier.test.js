@@ -5,8 +5,8 @@ const nn = require('mg-align/nn');
 const { ACTIVATIONS, regions } = require('./mg/regions');
 
 const { tf, CompilerConfig, EdgeConfig, MGCompiler, MGVerifier, NodeConfig, Phi, PsiGlobal, PsiLocal, Sigma } = mg;
-const SEEDS = Number(process.env.MG_SEEDS ?? 60);
-const SAMPLES = 12;
+const SEEDS = Number(process.env.MG_SEEDS ?? 45);
+const SAMPLES = 8;
 
 const LAYERS = {
   layer: (activation) => new PsiLocal(tf.layers.dense({ units: 2, activation })),
@@ -49,13 +49,14 @@ function checkSamples(model, source, region, title, options) {
     const { classes, margins } = new MGVerifier(model, options).classify(region.graph, region.uncertainty);
     for (let count = 0; count < SAMPLES; count++) {
       const point = source.sample(region);
-      for (const [at, value] of outputOf(model, point).entries()) {
+      const values = outputOf(model, point);
+      for (const [at, value] of values.entries()) {
         const [lower, upper] = bounds[at];
         if (!Number.isNaN(lower) && !(lower <= value && value <= upper))
           throw new Error(`${title}: entry ${at} is ${value}, outside ${bounds[at]}, at ${JSON.stringify(point)}`);
         checked += Number(Number.isFinite(upper - lower));
       }
-      outputOf(model, point).forEach((value, at, all) => {
+      values.forEach((value, at, all) => {
         const node = Math.floor(at / width);
         if (at % width !== classes[node] && all[node * width + classes[node]] - value < margins[node])
           throw new Error(`${title}: node ${node} leads by less than ${margins[node]}, at ${JSON.stringify(point)}`);

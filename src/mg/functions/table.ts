@@ -80,5 +80,5 @@ export function lookUp<Kind extends keyof Kinds>(
   if (kind === 'psi' && 'asPsi' in Object(f)) f = (f as GraphFunction).asPsi();
   if (kindOf(f) !== kind)
     throw new MGError(`the table's "${name}" ${shared ? 'is' : 'makes'} no ${CLASSES[kind]}`, node);
-  return { f: f as Kinds[Kind], shared, entry };
+  return { f: f as Kinds[Kind], shared, entry: listed };
 }
