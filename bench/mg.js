@@ -41,7 +41,7 @@ function fixpoints() {
       throw new Error(`${name}: ${total}, but libmg has ${peer[name].sum}`);
     report(
       `${name}, ${[...model.iterations.values()]} rounds`,
-      medianSeconds(() => mg.tf.dispose(model.call(graph)), 5),
+      medianSeconds(() => mg.tf.dispose(model.call(graph)), 15),
       peer[name].run,
       'libmg',
     );
@@ -68,8 +68,10 @@ async function cora(folder) {
   const [graph, peer] = [await loadCora(folder), askPeer(PYTHON, 'mg_peer.py', ['pyg', folder])];
   for (const name of ['dropout', 'plain']) {
     const ends = [];
-    await buildModel(graph, { weights: name === 'plain' }).fit(split(graph, 'trainMask'), {
-      epochs: 101,
+    const model = buildModel(graph, { weights: name === 'plain' });
+    // Without the example's metric, as the peer computes none.
+    await model.compile({ optimizer: model.optimizer, loss: 'softmaxCrossEntropy' }).fit(split(graph, 'trainMask'), {
+      epochs: 201,
       callbacks: { onEpochEnd: () => ends.push(performance.now()) },
     });
     report(

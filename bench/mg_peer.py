@@ -46,7 +46,7 @@ def libmg(folder):
         traced = tf.function(model.call)
         results[name] = {
             "compile": median_seconds(lambda program=program: compiler.compile(program), 5),
-            "run": median_seconds(lambda traced=traced: traced(inputs), 5),
+            "run": median_seconds(lambda traced=traced: traced(inputs), 15),
             "sum": float(tf.nest.flatten(traced(inputs))[0].numpy().sum(dtype=np.float64)),
         }
     return results
@@ -70,7 +70,7 @@ def pyg(folder):
         functional.cross_entropy(logits[data.train_mask], data.y[data.train_mask]).backward()
         optimizer.step()
 
-    return {"dropout": median_seconds(lambda: epoch(0.5), 100), "plain": median_seconds(lambda: epoch(0.0), 100)}
+    return {"dropout": median_seconds(lambda: epoch(0.5), 200), "plain": median_seconds(lambda: epoch(0.0), 200)}
 
 
 print(json.dumps({"libmg": libmg, "pyg": pyg}[sys.argv[1]](sys.argv[2])))

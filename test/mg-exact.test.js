@@ -100,6 +100,57 @@ describe.each(['wasm', 'cpu'])('on %s', (backend) => {
     ]).toEqual([-1, -1, -1, -1]);
   });
 
+  test.each([-0.999, -0.7, 0.7, 0.999])('any and all are right where the labels over %d are true', (bound) => {
+    const [nodes, count] = [5003, 17_000];
+    const [sources, targets] = [4, 5].map((seed) =>
+      Int32Array.from(noise(count, seed), (value) => Math.abs(value) * nodes),
+    );
+    const x = noise(nodes, 6);
+    const [any, all] = [new Uint8Array(nodes), new Uint8Array(nodes).fill(1)];
+    sources.forEach((source, k) => (x[source] > bound ? (any[targets[k]] = 1) : (all[targets[k]] = 0)));
+    const program = `gt[${bound}] ; (<|any || <|all || and(i, <|any) || or(i, <|all))`;
+    const result = mg.runProgram(program, new Graph({ x, edges: { sources, targets } }));
+    const [both, either] = [any.map((one, k) => one && x[k] > bound), all.map((one, k) => one || x[k] > bound)];
+    expect(result.map(({ data }) => data.join(''))).toEqual([any, all, both, either].map((data) => data.join('')));
+  });
+
+  test.each([
+    [1, 1],
+    [3, 1],
+    [1, 7],
+    [7, 7],
+    [9, 1],
+  ])("arithmetic on widths %i and %i, and its gradients, equal TF.js's", (...widths) => {
+    const sides = widths.map((width, seed) => tf.tensor(noise(5 * width, seed), [5, width]));
+    for (const name of ['add', 'sub', 'mul']) {
+      const [ours, stock] = [(a, b) => mg.standardPsi[name].func(a, b), tf[name]].map((op) => {
+        const { value, grads } = tf.valueAndGrads((a, b) => op(a, b).square())(sides);
+        return [value, ...grads].map((tensor) => tensor.arraySync());
+      });
+      expect(ours).toEqual(stock);
+    }
+  });
+
+  test('what is remembered for a graph serves no other graph, and no function with state', () => {
+    let calls = 0;
+    const psi = { ...mg.standardPsi, counted: new mg.PsiLocal((x) => x.mul(++calls)) };
+    const config = mg.CompilerConfig.xaConfig(new mg.NodeConfig('float32', 1));
+    const program = 'mul(i, const[2] ; <|sum ; shift[1]) || const[1] ; counted';
+    const model = new mg.MGCompiler(psi, mg.standardSigma, {}, config).compile(program);
+    const { a } = new Graph(pair([0, 0]));
+    calls = 0;
+    const inputs = [
+      { x: [1, 1], a },
+      { x: [5, 7], a },
+      { x: [5, 7], edges: [[1, 0]] },
+    ];
+    expect(inputs.map((one) => model.call(one).flatMap((label) => [...label.dataSync()]))).toEqual([
+      [1, 3, 1, 1],
+      [5, 21, 2, 2],
+      [15, 7, 3, 3],
+    ]);
+  });
+
   test('a graph is still right after many others have pushed it out of wasm memory', () => {
     const graphs = Array.from({ length: 40 }, (_, k) => new Graph({ x: noise(41, 3), edges: [[k, k + 1]] }));
     for (const graph of [...graphs, ...graphs]) {

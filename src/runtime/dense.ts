@@ -1,5 +1,6 @@
 // TF.js's dense layer runs a fused kernel that multiplies every zero. Inside a graph model it uses our product instead.
 import type { layers } from '@tensorflow/tfjs-layers';
+import { combine } from './elementwise';
 import { matMul } from './matmul';
 import tf from './tf';
 
@@ -16,6 +17,6 @@ export function useOurProduct(layer: layers.Layer): void {
       const [x, ...others] = [inputs].flat();
       if (x!.rank !== 2 || x!.dtype !== 'float32' || others.length > 0) return stock(inputs, kwargs);
       const product = matMul(x!, dense.kernel!.read());
-      return dense.activation.apply(dense.bias ? tf.add(product, dense.bias.read()) : product);
+      return dense.activation.apply(dense.bias ? combine(product, '+', dense.bias.read()) : product);
     });
 }

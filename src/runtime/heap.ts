@@ -14,6 +14,10 @@ type Kernel = (...args: number[]) => number;
 type Kernels = Record<
   | 'sumWideRows'
   | 'sumColumn'
+  | 'countOthers'
+  | 'spreadBooleans'
+  | 'logic'
+  | 'combine'
   | 'reduceBooleanColumn'
   | 'sparseProduct'
   | 'largestMagnitude'

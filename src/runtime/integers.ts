@@ -1,5 +1,6 @@
 // Arithmetic on int32 that is exact or refused. TF.js's wraps round, and its backends differ on products and casts.
 import { InputError } from '../errors';
+import type { Operator } from './elementwise';
 import { viewOf } from './heap';
 import tf from './tf';
 
@@ -12,8 +13,6 @@ const OPERATIONS = {
   '-': (a: number, b: number) => a - b,
   '×': (a: number, b: number) => a * b,
 };
-
-export type Operator = keyof typeof OPERATIONS;
 
 /** `a` is a matrix. `b` is a scalar, or has as many rows; their widths are equal, or 1. */
 export function exactly(a: tf.Tensor, operator: Operator, b: tf.Tensor): tf.Tensor2D {

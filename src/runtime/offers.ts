@@ -1,5 +1,6 @@
 // Offers backends to TF.js without changing which one a program gets. An offer loads nothing until it is used, and it
 // ranks below every backend that the program imports itself, whether before or after this package.
+import seedrandom from 'seedrandom';
 import tf from './tf';
 
 type Start = () => tf.KernelBackend;
@@ -40,11 +41,13 @@ export const isOnlyOffered = (name: string): boolean => offered.has(name);
 
 /** Loads a backend's package for our own needs, which says nothing of what the program prefers. */
 export function loadUnranked<T>(load: () => T): T {
-  const before = isOurLoad;
+  const [before, random] = [isOurLoad, Math.random];
   isOurLoad = true;
+  // Some packages draw random numbers as they load. That must not move a sequence which the program has seeded.
+  Math.random = seedrandom.alea('load');
   try {
     return load();
   } finally {
-    isOurLoad = before;
+    [isOurLoad, Math.random] = [before, random];
   }
 }

@@ -24,7 +24,10 @@ export interface Reducing {
 }
 
 /** With fewer links, ordering the rows saves less than a call costs. */
-const MANY_LINKS = 1 << 14;
+const MANY_LINKS = 1 << 12;
+
+/** Up to this share of trues, "any" is faster by following their links than by searching each row's; likewise "all". */
+const FEW_DECIDING = 1 / 4;
 
 export const widthOf = ({ shape }: tf.TensorInfo): number => elementCount(shape.slice(1));
 
@@ -33,7 +36,16 @@ function reducer(heap: Heap, x: tf.TensorInfo, reducing: Reducing, labels?: tf.T
   const { links, op, mix, empty = 0 } = reducing;
   const [{ kernels }, from, width, code] = [heap, heap.addressOf(x), widthOf(x), REDUCTIONS.indexOf(op)];
   const onlyAdds = x.dtype === 'float32' && (op === 'sum' || op === 'mean') && !labels && empty === 0;
-  if (width === 1 && links.count >= MANY_LINKS && (onlyAdds || x.dtype === 'bool')) {
+  const isLongColumn = width === 1 && links.count >= MANY_LINKS;
+  if (isLongColumn && x.dtype === 'bool' && links.incoming.links.length === links.count) {
+    const [none, { sourceCount, targetCount }] = [Number(op === 'min'), links];
+    if (kernels.countOthers(from, sourceCount, none) <= FEW_DECIDING * sourceCount) {
+      const { offsets, neighbours } = links.reversed.incoming;
+      const arrays = [heap.resident(offsets), heap.resident(neighbours)];
+      return (out) => kernels.spreadBooleans(out, targetCount, from, sourceCount, ...arrays, none);
+    }
+  }
+  if (isLongColumn && (onlyAdds || x.dtype === 'bool')) {
     const { rows, offsets, neighbours } = byDegree(links);
     const arrays = [rows, offsets, neighbours].map((array) => heap.resident(array));
     return (out) =>

@@ -17,14 +17,14 @@ const OPTIONS = {
   SortPool: () => ({ k: 3 }),
   Dropout: () => ({ rate: 0.5 }),
 };
-const edges = { sources: [0, 1, 2, 3, 0, 4], targets: [1, 2, 3, 0, 2, 0] };
+const graph = new nn.Graph({ edges: { sources: [0, 1, 2, 3, 0, 4], targets: [1, 2, 3, 0, 2, 0] } });
 const FEATURES = Float32Array.from({ length: 15 }, (_, k) => Math.sin(k + 1));
 
 function measure(name) {
   nn.seedAll(0);
   const layer = new nn[name](OPTIONS[name]());
   const forward = (x) => {
-    const result = layer.apply({ x, edges }, { training: true });
+    const result = layer.apply([x, graph], { training: true });
     return tf.tanh(result instanceof tf.Tensor ? result : (result.x ?? result[0]));
   };
   const { value, grad } = tf.valueAndGrad(forward)(tf.tensor(FEATURES, [5, 3]));

@@ -43,15 +43,21 @@ test.each([
 });
 
 describe('the probe', () => {
-  const record = (name, args, more) =>
-    recordRun(at(name), [process.execPath, ...args], ['--seed', '1', '--level', 'tensors'], options(more));
+  const record = (name, args, more, flags = ['--seed', '1']) =>
+    recordRun(at(name), [process.execPath, ...args], [...flags, '--level', 'tensors'], options(more));
 
   test("finds a script on the package aligned with the cpu backend's run, and places a fault in it", () => {
-    const [script, loaded] = [example('mlp_tfjs.js'), ['-r', '@tensorflow/tfjs-node-gpu']];
+    const root = JSON.stringify(path.join(PROJECT, 'node_modules', '@tensorflow', 'tfjs-node-gpu'));
+    fs.writeFileSync(
+      at('load.js'),
+      `const tf = require(${root}); process.on('exit', () => console.log('on', tf.getBackend()));`,
+    );
+    const [script, loaded] = [example('mlp_tfjs.js'), ['-r', at('load.js')]];
     record('cpu', [script]);
-    record('gpu', [...loaded, script]);
-    record('port', [...loaded, script, '--port']);
-    expect(fs.readFileSync(at('gpu', 'rank_0', 'manifest.json'), 'utf8')).toContain('"tensorflow"');
+    // Loading the package draws random numbers, so the same seed would not give the same weights.
+    const replay = ['--replay', at('cpu')];
+    expect(record('gpu', [...loaded, script], {}, replay).stdout).toContain('on tensorflow');
+    record('port', [...loaded, script, '--port'], {}, replay);
     expect(mgCompare([at('cpu'), at('gpu')]).stdout).toMatch(/^ALIGNED/);
     expect(mgCompare([at('cpu'), at('port')])).toMatchObject({
       status: 1,
@@ -91,6 +97,12 @@ describe('the choice', () => {
 
   test('with a binding that reports a GPU it is the package', () => {
     expect(node(['-e', withDriver + withGpu + report]).lines).toEqual([['gpu', true]]);
+  });
+
+  test('a seed gives the same numbers on it, though it is loaded after the seed is set', () => {
+    const script = (backend) => `const mg = require(${JSON.stringify(path.join(ROOT, 'dist/src/mg'))});
+      mg.seedAll(1); mg.useBackend('${backend}'); console.log(Math.random())`;
+    expect(node(['-e', script('gpu')]).lines).toEqual(node(['-e', script('wasm')]).lines);
   });
 
   test('a program that imports the package itself keeps it', () => {

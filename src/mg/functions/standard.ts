@@ -3,13 +3,15 @@ import { layers } from '@tensorflow/tfjs-layers';
 import type { Links } from '../../graph/links';
 import { aggregate, segmentsOf, takeRows, type Mix, type Reduction } from '../../runtime/aggregate';
 import { dropout } from '../../runtime/dropout';
-import { exactly, isInt32, toExactFloat, toFloat, type Operator } from '../../runtime/integers';
+import { and, combine, or, type Operator } from '../../runtime/elementwise';
+import { exactly, isInt32, toExactFloat, toFloat } from '../../runtime/integers';
 import tf from '../../runtime/tf';
 import type { Frame } from '../frame';
 import type { Label } from '../labels';
 import { isTraining, type Result } from './callable';
 import { Phi, Sigma } from './images';
 import { Constant, onlyLabel, Pi, PsiGlobal, PsiLocal } from './psi';
+import { constantFunctions, marked, pureFunctions } from './purity';
 import type { Table } from './table';
 
 const MAX_UNITS = 1 << 16;
@@ -38,14 +40,14 @@ function whole(text: string, least: number, most: number): number {
   throw new Error(`"${text}" is not a whole number from ${least} to ${most}`);
 }
 
-type Binary = (a: tf.Tensor, b: tf.Tensor) => tf.Tensor;
+const pure = (f: (x: Label) => tf.Tensor): PsiLocal => marked(pureFunctions, new PsiLocal(f));
 
-const onFloats = { '+': tf.add, '-': tf.sub, '×': tf.mul };
+type Binary = (a: tf.Tensor, b: tf.Tensor) => tf.Tensor;
 
 const arithmetic =
   (operator: Operator): Binary =>
   (a, b) =>
-    a.dtype === 'int32' ? exactly(a, operator, b) : onFloats[operator](a, b);
+    a.dtype === 'int32' ? exactly(a, operator, b) : combine(a, operator, b);
 
 /** Over two labels or, if `chains`, more. Widths must be equal or 1. */
 function binary(op: Binary, prepare: (x: Label) => Label, chains: boolean): PsiLocal {
@@ -63,16 +65,14 @@ function binary(op: Binary, prepare: (x: Label) => Label, chains: boolean): PsiL
 /** Integers stay integers where the constant is one. */
 const withConstant = (op: Binary) => (text: string) => {
   const k = decimal(text);
-  return new PsiLocal((x) =>
-    x.dtype === 'int32' && isInt32(k) ? op(x, tf.scalar(k, 'int32')) : op(real(x), tf.scalar(k)),
-  );
+  return pure((x) => (x.dtype === 'int32' && isInt32(k) ? op(x, tf.scalar(k, 'int32')) : op(real(x), tf.scalar(k))));
 };
 
 /** Integers are compared exactly: with `bound`, the whole number that splits them as k does. */
 const comparison =
   (op: Binary, holds: (x: number, k: number) => boolean, bound: (k: number) => number) => (text: string) => {
     const k = decimal(text);
-    return new PsiLocal((x) => {
+    return pure((x) => {
       if (numeric(x).dtype === 'float32') return op(x, tf.scalar(k));
       return isInt32(bound(k))
         ? op(x, tf.scalar(bound(k), 'int32'))
@@ -80,16 +80,17 @@ const comparison =
     });
   };
 
-const unary = (op: (x: Label) => tf.Tensor): PsiLocal => new PsiLocal((x) => op(real(x)));
+const unary = (op: (x: Label) => tf.Tensor): PsiLocal => pure((x) => op(real(x)));
 
 /** A whole number is an integer beside integer labels, so that they stay exact. */
 function constant(value: number | boolean): PsiLocal {
   const rows = new Map<boolean, Constant>();
-  return new PsiLocal((...x) => {
+  const f = new PsiLocal((...x) => {
     const whole = typeof value === 'number' && isInt32(value) && x[0]!.dtype === 'int32';
     if (!rows.has(whole)) rows.set(whole, new Constant(whole ? Int32Array.of(value) : value));
     return rows.get(whole)!.applyTo(x.slice(0, 1));
   });
+  return marked(constantFunctions, f);
 }
 
 class Bias extends layers.Layer {
@@ -100,7 +101,7 @@ class Bias extends layers.Layer {
   }
 
   override call(x: tf.Tensor | tf.Tensor[]): tf.Tensor {
-    return tf.add([x].flat()[0]!, this.weights[0]!.read());
+    return combine([x].flat()[0]!, '+', this.weights[0]!.read());
   }
 }
 
@@ -125,8 +126,8 @@ export const standardPsi: Table<PsiLocal | PsiGlobal> = {
   false: constant(false),
   const: (text) => constant(decimal(text)),
   not: new PsiLocal((x) => tf.logicalNot(logical(x))),
-  and: binary(tf.logicalAnd, logical, true),
-  or: binary(tf.logicalOr, logical, true),
+  and: binary(and, logical, true),
+  or: binary(or, logical, true),
   add: binary(arithmetic('+'), numeric, true),
   sub: binary(arithmetic('-'), numeric, false),
   mul: binary(arithmetic('×'), numeric, true),
@@ -148,7 +149,7 @@ export const standardPsi: Table<PsiLocal | PsiGlobal> = {
   },
   col: (text) => new Pi(whole(text, 0, 2 ** 31 - 2)),
   concat: new PsiLocal((...x) => tf.concat(x.every(({ dtype }) => dtype === x[0]!.dtype) ? x : x.map(real), 1)),
-  float: new PsiLocal((x) => toFloat(x)),
+  float: pure((x) => toFloat(x)),
   relu: new PsiLocal((x) => (numeric(x).dtype === 'int32' ? tf.maximum(x, tf.scalar(0, 'int32')) : tf.relu(x))),
   tanh: unary(tf.tanh),
   sigmoid: unary(tf.sigmoid),
@@ -159,18 +160,18 @@ export const standardPsi: Table<PsiLocal | PsiGlobal> = {
   dropout(text) {
     const rate = decimal(text);
     if (!(rate >= 0 && rate < 1)) throw new Error(`"${text}" is not a rate from 0 up to 1`);
-    return unary((x) => (isTraining() && rate > 0 ? dropout(x, rate) : x));
+    return new PsiLocal((x) => (isTraining() && rate > 0 ? dropout(real(x), rate) : real(x)));
   },
   total: new Total(),
 };
 
 class Mixing extends Phi {
   constructor(override readonly mix: Mix) {
-    const combine = binary(arithmetic(mix === 'times' ? '×' : '+'), numeric, false);
+    const mixing = binary(arithmetic(mix === 'times' ? '×' : '+'), numeric, false);
     super((...[i, e, ...j]: (Label | null)[]) => {
       if (j.length > 1) throw new Error(`it takes 1 label, not ${(j.length + 1) / 2}`);
       if (!e) throw new Error('it needs edge labels');
-      return combine.func(i, e);
+      return mixing.func(i, e);
     });
   }
 }
@@ -184,6 +185,7 @@ class Reducing extends Sigma {
     private readonly empty?: number,
   ) {
     super();
+    pureFunctions.add(this);
   }
 
   override along(x: Label, links: Links, labels?: Label, mix?: Mix): Label {

@@ -10,6 +10,7 @@ import { Frame } from '../frame';
 import { sameTypes, typeOf, typesText, type Label } from '../labels';
 import { MGError } from '../language/errors';
 import type { EmptyNeighbourhoods } from './empty-neighbourhoods';
+import { oncePerGraph } from './graph-constants';
 import { holdsIn, merged, rowsOf, settledIn, type Share } from './per-graph';
 import { Scope } from './scope';
 
@@ -69,8 +70,12 @@ export class Evaluation {
         return x.slice(part.first, part.end);
       case 'variable':
         return scope.rounds[part.level]!.variable;
-      case 'sequence':
-        return tf.tidy(() => part.parts.reduce((labels, step) => replacing(labels, this.run(step, labels, scope)), x));
+      case 'sequence': {
+        const inTurn = (): Label[] =>
+          tf.tidy(() => part.parts.reduce((labels, step) => replacing(labels, this.run(step, labels, scope)), x));
+        // Whoever watches must see every step.
+        return this.observer || this.see ? inTurn() : oncePerGraph(part, scope.frame.a, inTurn);
+      }
       case 'parallel':
         return part.parts.flatMap((one) => this.run(one, x, scope));
       case 'branch':

@@ -112,6 +112,12 @@ export function sumWideRows(out: usize, x: usize, width: usize, rows: usize, off
   }
 }
 
+/** The two float32 values of `x` whose positions stand at `indices`, as float64. */
+function pairAt(x: usize, indices: usize): v128 {
+  const first = v128.load32_zero(x + (load<usize>(indices) << 2));
+  return f64x2.promote_low_f32x4(v128.load32_lane(x + (load<usize>(indices, 4) << 2), first, 1));
+}
+
 /** The same sum or mean as `reduceFloats`, faster, for rows of one value. The k-th result goes to row order[k]. */
 export function sumColumn(
   out: usize,
@@ -126,13 +132,9 @@ export function sumColumn(
   for (let k: usize = 0; k < rows; k++) {
     const end = neighbours + (at(offsets, k + 1) << 2);
     const count = (end - next) >> 2;
-    let total: f64 = 0;
-    for (; next + 16 <= end; next += 16) {
-      total += load<f32>(x + (load<usize>(next) << 2));
-      total += load<f32>(x + (load<usize>(next, 4) << 2));
-      total += load<f32>(x + (load<usize>(next, 8) << 2));
-      total += load<f32>(x + (load<usize>(next, 12) << 2));
-    }
+    let pair = f64x2.splat(0);
+    for (; next + 16 <= end; next += 16) pair = f64x2.add(pair, f64x2.add(pairAt(x, next), pairAt(x, next + 8)));
+    let total = f64x2.extract_lane(pair, 0) + f64x2.extract_lane(pair, 1);
     for (; next < end; next += 4) total += load<f32>(x + (load<usize>(next) << 2));
     store<f32>(out + (at(order, k) << 2), <f32>(op == MEAN && count > 0 ? total / <f64>count : total));
   }
@@ -148,17 +150,109 @@ export function reduceBooleanColumn(
   neighbours: usize,
   op: i32,
 ): void {
-  let next = neighbours;
+  // A row is decided by the first value that is not `none`.
+  const none: u32 = op == MAX ? 0 : 1;
   for (let k: usize = 0; k < rows; k++) {
+    let next = neighbours + (at(offsets, k) << 2);
     const end = neighbours + (at(offsets, k + 1) << 2);
-    const count = (end - next) >> 2;
-    let trues: usize = 0;
-    for (; next + 16 <= end; next += 16) {
-      trues += <usize>load<u8>(x + load<usize>(next)) + <usize>load<u8>(x + load<usize>(next, 4));
-      trues += <usize>load<u8>(x + load<usize>(next, 8)) + <usize>load<u8>(x + load<usize>(next, 12));
+    let decided: u32 = 0;
+    for (; next + 16 <= end && !decided; next += 16) {
+      decided = (load<u8>(x + load<usize>(next)) ^ none) | (load<u8>(x + load<usize>(next, 4)) ^ none);
+      decided |= (load<u8>(x + load<usize>(next, 8)) ^ none) | (load<u8>(x + load<usize>(next, 12)) ^ none);
     }
-    for (; next < end; next += 4) trues += <usize>load<u8>(x + load<usize>(next));
-    store<u8>(out + at(order, k), op == MAX ? trues > 0 : trues == count);
+    if (!decided) for (; next < end; next += 4) decided |= load<u8>(x + load<usize>(next)) ^ none;
+    store<u8>(out + at(order, k), (<u32>(decided != 0)) ^ none);
+  }
+}
+
+/** How many of some booleans are not `value`. */
+export function countOthers(x: usize, count: usize, value: u8): i32 {
+  let found = 0;
+  let i: usize = 0;
+  for (; i + 16 <= count; i += 16) found += popcnt(i8x16.bitmask(i8x16.ne(v128.load(x + i), i8x16.splat(value))));
+  for (; i < count; i++) found += <i32>(load<u8>(x + i) != value);
+  return found;
+}
+
+/**
+ * The same as `reduceBooleanColumn`, from the other side: each of the `count` values of `x` that is not `none` decides
+ * the rows that it leads to. Here the links are grouped by where they come from.
+ */
+export function spreadBooleans(
+  out: usize,
+  rows: usize,
+  x: usize,
+  count: usize,
+  offsets: usize,
+  targets: usize,
+  none: u8,
+): void {
+  memory.fill(out, none, rows);
+  for (let block: usize = 0; block < count; block += 16) {
+    if (block + 16 <= count && !v128.any_true(v128.xor(v128.load(x + block), i8x16.splat(none)))) continue;
+    for (let i = block; i < min(block + 16, count); i++) {
+      if (load<u8>(x + i) == none) continue;
+      for (let k = at(offsets, i), end = at(offsets, i + 1); k < end; k++) store<u8>(out + at(targets, k), none ^ 1);
+    }
+  }
+}
+
+/** "Or" or "and" of booleans. */
+export function logic(out: usize, a: usize, b: usize, count: usize, isOr: bool): void {
+  let i: usize = 0;
+  for (; i + 16 <= count; i += 16) {
+    const left = v128.load(a + i);
+    const right = v128.load(b + i);
+    v128.store(out + i, i8x16.min_u(isOr ? i8x16.max_u(left, right) : i8x16.min_u(left, right), i8x16.splat(1)));
+  }
+  for (; i < count; i++)
+    store<bool>(out + i, (isOr ? max(load<u8>(a + i), load<u8>(b + i)) : min(load<u8>(a + i), load<u8>(b + i))) != 0);
+}
+
+/** a + b, a - b or a × b, for `op` 0, 1 or 2, on float32 matrices. A side with one row or one column is repeated. */
+export function combine(
+  out: usize,
+  rows: usize,
+  width: usize,
+  a: usize,
+  aRows: usize,
+  aWidth: usize,
+  b: usize,
+  bRows: usize,
+  bWidth: usize,
+  op: i32,
+): void {
+  const count = rows * width;
+  const aCount = aRows * aWidth;
+  const bCount = bRows * bWidth;
+  if ((aCount == count || aCount == 1) && (bCount == count || bCount == 1)) {
+    // All is one long row.
+    rows = 1;
+    width = count;
+    aWidth = aCount;
+    bWidth = bCount;
+  }
+  const stride = width << 2;
+  for (let row: usize = 0; row < rows; row++, out += stride) {
+    if (width < 4) {
+      for (let column: usize = 0; column < stride; column += 4) {
+        const left = load<f32>(aWidth > 1 ? a + column : a);
+        const right = load<f32>(bWidth > 1 ? b + column : b);
+        store<f32>(out + column, op == 2 ? left * right : op == 1 ? left - right : left + right);
+      }
+    } else {
+      for (let next: usize = 0; next < stride; next += 16) {
+        const column = min(next, stride - 16);
+        const left = aWidth > 1 ? v128.load(a + column) : v128.load32_splat(a);
+        const right = bWidth > 1 ? v128.load(b + column) : v128.load32_splat(b);
+        v128.store(
+          out + column,
+          op == 2 ? f32x4.mul(left, right) : op == 1 ? f32x4.sub(left, right) : f32x4.add(left, right),
+        );
+      }
+    }
+    if (aRows > 1) a += aWidth << 2;
+    if (bRows > 1) b += bWidth << 2;
   }
 }
 
