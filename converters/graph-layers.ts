@@ -13,7 +13,8 @@ interface Group {
   parts: Layer[];
 }
 
-const MG_FUNCTION = /^(dense|linear|bias)_\d+(\.bias)?$/;
+/** A program numbers its functions that have weights. One that is no known layer has a path for each weight. */
+const MG_FUNCTION = /^\w+_\d+(\.\w+)?$/;
 
 const signatureOf = ({ layer }: Group): string =>
   String([...layer.members].map(([role, { value }]) => `${role} ${squeezed(value.shape).join('×')}`).sort());
@@ -38,12 +39,12 @@ function groupsByName(layers: Layer[], table: Table, nameOf: (tensor: GraphLayer
 
 /** A layer with one kernel has been read as a dense one. Any other keeps TF.js's layout in every format. */
 function ourLayers(layers: Layer[], table: Table): Group[] {
-  if (Object.values(table).some(({ ours }) => !ours)) return [];
-  if ('weight' in table) return layers.flatMap((layer) => (layer.kind === 'linear' ? { layer, parts: [layer] } : []));
-  const groups = groupsByName(layers, table, ({ ours }) => ours!);
+  if (table === GRAPH_LAYERS.GCNConv)
+    return layers.flatMap((layer) => (layer.kind === 'linear' ? { layer, parts: [layer] } : []));
+  const groups = groupsByName(layers, table, ({ ours }) => ours);
   for (const { members } of groups.map(({ layer }) => layer)) {
     for (const [role, member] of members) {
-      if (member.value.shape.length === 2)
+      if (table[role]!.ours.endsWith('kernel'))
         members.set(role, { ...member, value: member.value.apply({ transpose: true }) });
     }
   }
@@ -62,6 +63,10 @@ function ourFunctions(layers: Layer[], table: Table, like: Group): Group[] {
     const [biases, matrices] = [true, false].map((isBias) =>
       tensors.filter(([name]) => name.endsWith('.bias') === isBias),
     );
+    // As in PyTorch Geometric's SAGEConv, the matrix that has the bias beside it is taken for the neighbours'.
+    const hasBias = ([, member]: [string, Member]): number =>
+      Number(parts.some(({ members }) => members.has('bias') && members.get('weight') === member));
+    if ('self' in table) matrices!.sort((x, y) => hasBias(y) - hasBias(x));
     const members = roles.map((role) => [role, (role === 'bias' ? biases : matrices)!.shift()?.[1]] as const);
     if (parts.length < 2 || tensors.length !== roles.length || members.some(([, member]) => !member)) continue;
     const layer: Layer = { path: parts[0]!.path, kind: 'linear', members: new Map(members as [string, Member][]) };
@@ -98,12 +103,25 @@ function regroup(theirs: Layer[], ours: Layer[], table: Table): [Layer[], Layer[
     groupsByName(layers, table, (tensor) => tensor.theirs).filter(({ parts }) => parts.length > 1);
   const found = find(theirs);
   if (found.length === 0 || find(ours).length > 0) return [theirs, ours];
-  let result: [Layer[], Layer[]] = [theirs, ours];
-  for (const [signature, like] of new Map(found.map((group) => [signatureOf(group), group]))) {
+  // Layers of one name belong together whatever their shapes, so that a wrong shape is reported as such.
+  const named = table === GRAPH_LAYERS.GATConv ? ourLayers(ours, table) : [];
+  const isIn = (groups: Group[], { layer }: Group): boolean => groups.some((one) => one.layer.path === layer.path);
+  const others = found.filter((group) => !isIn(named, group));
+  let result: [Layer[], Layer[]] = [
+    regrouped(
+      theirs,
+      found.filter((group) => isIn(named, group)),
+    ),
+    regrouped(
+      ours,
+      named.filter((group) => isIn(found, group)),
+    ),
+  ];
+  for (const [signature, like] of new Map(others.map((group) => [signatureOf(group), group]))) {
     const alike = (groups: Group[]): Group[] => groups.filter((group) => signatureOf(group) === signature);
     const offered = [...alike(ourLayers(result[1], table)), ...ourFunctions(result[1], table, like)];
-    if (offered.length >= alike(found).length)
-      result = [regrouped(result[0], alike(found)), regrouped(result[1], offered)];
+    if (offered.length >= alike(others).length)
+      result = [regrouped(result[0], alike(others)), regrouped(result[1], offered)];
   }
   return result;
 }

@@ -1,6 +1,7 @@
 // Reads a model's initial weights, or a step's gradients, out of a run, as a checkpoint of whole tensors.
 import { sum } from '../src/collections';
 import { emptyCheckpoint, type Checkpoint } from '../src/formats/checkpoint';
+import { isTurnedKernel } from '../src/frameworks/graph-settings';
 import { describeKind, kindOf, LAYER_KINDS } from '../src/frameworks/layer-kinds';
 import { parameterRole } from '../src/frameworks/names';
 import type { LayerEntry } from '../src/run/manifest';
@@ -42,8 +43,7 @@ function layersOfModel(layers: readonly LayerEntry[], index: number): LayerEntry
 }
 
 /**
- * A TF.js layer of no known kind, such as a graph convolution, that has a dense layer's weights. A run has its kernel
- * in TF.js's own layout.
+ * A TF.js layer of no known kind, such as a graph convolution, that has a dense layer's weights.
  */
 function hasOwnKernel({ base, parameters }: LayerEntry): boolean {
   return !kindOf(base) && String(Object.keys(parameters).filter((local) => local !== 'bias')) === 'kernel';
@@ -146,7 +146,9 @@ export class ReferenceState {
     for (const [name, entry] of this.entries) {
       const tensor = await read(entry);
       if (!tensor) continue;
-      const isTurned = this.isTfjs && hasOwnKernel(entry.layer);
+      // A checkpoint has a lone kernel in PyTorch's layout, and the kernels of other graph layers in TF.js's.
+      const isTurned =
+        this.isTfjs && hasOwnKernel(entry.layer) !== isTurnedKernel(entry.layer, entry.row, tensor.shape.length);
       const axes = isTurned ? LAYER_KINDS.linear.tfjsAxes('kernel', tensor.shape.length) : undefined;
       checkpoint.tensors.set(name, axes ? permuted(tensor, axes) : tensor);
     }

@@ -74,7 +74,10 @@ function unlikeness(tensors: Replacement[]): string | undefined {
 /** Masks, positions and the statistics of one-hot labels are equal in any two scripts, but also in all their steps. */
 function readSameData(batches: Replacement[]): boolean {
   const largest = Math.max(...batches.map(({ count }) => count));
-  return batches.some(({ name, count, own, given }) => {
+  const isGraph = batches.some(({ name }) => name === 'edges');
+  return batches.some(({ name, count, error, own, given }) => {
+    // A graph is the same in every step, and its features may be whole numbers.
+    if (isGraph && name !== 'target' && error <= EXACT && count >= LEAST_ELEMENTS && !isConstant(given)) return true;
     const steps = batches.filter((one) => one.name === name);
     const varies = steps.length > 1 && steps.some((one) => one.given.mean !== given.mean);
     const isData = !isConstant(given) && (varies || (count === largest && !Number.isInteger(given.max)));

@@ -4,6 +4,7 @@ import { activation } from './activations';
 import { attentionSettings } from './attention';
 import type { Candidate, Diagnosis, Evidence } from './evidence';
 import { normGain, softCap, tokenPooling } from './formulas';
+import { graphHeads, graphLayer, otherEdges } from './graphs';
 import { activationSlope, bnMomentum, fittedEpsilon, missingBias, normEpsilon, trainEvalMode } from './layer-settings';
 import { gateOrder, layout } from './layouts';
 import { headGrouping, maskPattern, maskTensor } from './masks';
@@ -24,6 +25,7 @@ import { concatenationOrder, layerOrder, otherTerms, passedOn, routing, skippedL
 // prettier-ignore
 const DIAGNOSES: readonly Diagnosis[] = [
   maskTensor, overflow,
+  otherEdges, graphHeads, graphLayer,
   lostTie, transposed, swappedTensors, rowLayout, gateOrder, initialValues,
   trainEvalMode, randomness, dtype,
   ...TRAINING_DIAGNOSES,

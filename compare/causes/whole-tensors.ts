@@ -3,6 +3,7 @@ import type { Row } from '../../src/run/row';
 import { readValues, type TensorSource } from '../../src/tensor/source';
 import { countOf } from '../model/pair';
 import { SIDES, type Evidence } from './evidence';
+import { graphSiteOf, rowsOfSite } from './graph-site';
 import { passOf, scoresOf } from './loss-gradient';
 import { makerOf } from './site';
 
@@ -27,11 +28,14 @@ function wantedRows(evidence: Evidence): (readonly ['a' | 'b', Row])[] {
       : []),
     ...(entry.from ? [entry.from.a] : []),
   ];
+  const graph = graphSiteOf(evidence);
   const pass = passOf(evidence);
   const scores = pass && scoresOf(pass.a);
   return [
     ...SIDES.map((side) => [side, entry.pair[side]] as const),
-    ...[...(around ?? []), ...(scores ? [scores.value, scores.gradient] : [])].map((row) => ['a', row] as const),
+    ...[...(graph ? rowsOfSite(graph) : []), ...(around ?? []), ...(scores ? [scores.value, scores.gradient] : [])].map(
+      (row) => ['a', row] as const,
+    ),
   ];
 }
 

@@ -6,6 +6,7 @@ import type { Row } from '../../src/run/row';
 import type { NameMap } from '../model/name-map';
 import { countOf, estimatePair, GROSS } from '../model/pair';
 import { postOrder, type Call, type Pass } from '../model/step-tree';
+import { pairGraphLayers } from './graph-layers';
 import { likeness, sameCount } from './likeness';
 
 /** A call with what the score needs of it, worked out once. */
@@ -144,6 +145,11 @@ class Pairing {
     }
   }
 
+  /** Takes pairs that were settled elsewhere. */
+  adopt(pairs: ReadonlyMap<Call, Call>): void {
+    for (const [a, b] of pairs) if (!this.taken.has(a) && !this.taken.has(b)) this.add(a, b);
+  }
+
   /** The common case of one script run twice. */
   ifIdentical(): void {
     const [a, b] = [this.a.calls, this.b.calls];
@@ -221,9 +227,11 @@ class Pairing {
 
 /** B's counterpart of each of A's calls that has one. */
 export function pairCalls(a: Pass, b: Pass, map: NameMap): Map<Call, Call> {
+  const graphLayers = pairGraphLayers(a, b);
   const pairing = new Pairing(a, b);
   pairing.byMap(map);
   pairing.ifIdentical();
+  pairing.adopt(graphLayers);
   if (pairing.partner.size === Math.max(a.calls.length, b.calls.length)) return pairing.partner;
   pairing.byOrder();
   pairing.byStructure();

@@ -1,11 +1,13 @@
 // Pairs the tensors that go into and come out of two paired calls.
 import { matchBest } from '../../src/align';
 import { norm } from '../../src/collections';
+import { isGraphLayer } from '../../src/frameworks/graph-settings';
 import type { Row } from '../../src/run/row';
 import { isFloat } from '../../src/tensor/dtype';
 import { estimatePair, GROSS, isMasked, type Pair } from '../model/pair';
 import type { Port } from '../model/step-pair';
 import type { Call, Pass } from '../model/step-tree';
+import { isEdgeList } from './edge-order';
 import { likeness, sameCount } from './likeness';
 
 /** Points for two tensors being counterparts. The same keyword says most, then like values, then being the first. */
@@ -16,8 +18,8 @@ const LEAST_IGNORED_ERROR = 1e-4;
 /** Fewer sampled elements than this do not show the error of the rest. */
 const LEAST_USED = 16;
 
-/** The first of each side go together whatever they are; the rest by keyword, values and size. */
-export function pairRows(a: Row[], b: Row[]): [Row, Row][] {
+/** The first of each side go together whatever they are; the rest by keyword, values and size. Graphs' edge lists may differ in size. */
+export function pairRows(a: Row[], b: Row[], areGraphs = false): [Row, Row][] {
   if (a.length === 1 && b.length === 1) return [[a[0]!, b[0]!]];
   const isKeyword = (row: Row): boolean => !/^[\d.]*$/.test(row.slot);
   return matchBest(a, b, (x, y) => {
@@ -25,7 +27,8 @@ export function pairRows(a: Row[], b: Row[]): [Row, Row][] {
     const position = x.slot === y.slot && x.name === y.name ? EVIDENCE.position : 0;
     const place =
       fits && x.slot === y.slot && isKeyword(x) ? EVIDENCE.keyword : x === a[0] && y === b[0] ? EVIDENCE.first : 0;
-    return EVIDENCE.values * likeness(x, y) + place + (fits ? EVIDENCE.size + position : 0);
+    const edges = areGraphs && isEdgeList(x) && isEdgeList(y) ? EVIDENCE.first : 0;
+    return EVIDENCE.values * likeness(x, y) + place + edges + (fits ? EVIDENCE.size + position : 0);
   });
 }
 
@@ -45,7 +48,7 @@ function addUsedError(value: Pair, gradient: Pair): void {
 export function pairPorts(a: Call, b: Call, kind: 'input' | 'output'): Port[] {
   const gradientOf = (call: Call, row: Row): Row | undefined =>
     call.rows[`grad_${kind}`].find(({ slot }) => slot === row.slot);
-  return pairRows(a.rows[kind], b.rows[kind]).map(([x, y]) => {
+  return pairRows(a.rows[kind], b.rows[kind], isGraphLayer(a) || isGraphLayer(b)).map(([x, y]) => {
     const [p, q] = [gradientOf(a, x), gradientOf(b, y)];
     const [value, gradient] = [estimatePair(x, y), p && q && estimatePair(p, q)];
     if (gradient) addUsedError(value, gradient);

@@ -1,5 +1,6 @@
 // Pairs everything in one step of two runs, down to the tensors, and measures each pair. It judges nothing.
 import { append, picked } from '../../src/collections';
+import { isGraphLayer } from '../../src/frameworks/graph-settings';
 import { parameterRole } from '../../src/frameworks/names';
 import type { Row } from '../../src/run/row';
 import { isFloat } from '../../src/tensor/dtype';
@@ -59,7 +60,8 @@ function pairCall(a: Call, b: Call, passes: { a: Pass; b: Pass }, found: Found):
     bufferUpdates: bufferUpdates(a, b, state),
     state,
     whole: !found.holders.has(a) && !found.holders.has(b),
-    unpairedInputs: hasMoreFloats(a) || hasMoreFloats(b),
+    // A part of an mG program reads the edges without being passed them.
+    unpairedInputs: hasMoreFloats(a) || hasMoreFloats(b) || isGraphLayer(a) !== isGraphLayer(b),
     unpairedState: [...ownedA, ...ownedB].filter((one) => !state.some((pair) => pair.a === one || pair.b === one)),
   };
 }
@@ -105,7 +107,9 @@ export function pairStep(a: StepTree, b: StepTree, map: NameMap, past: Past): St
     const sides = { a: a.passes[index]!, b: b.passes[index]! };
     return {
       ...sides,
-      batch: pairRows(sides.a.batch, sides.b.batch).map((rows) => estimatePair(...rows)),
+      batch: pairRows(sides.a.batch, sides.b.batch, sides.a.calls.some(isGraphLayer)).map((rows) =>
+        estimatePair(...rows),
+      ),
       calls: new Map([...partner].map(([x, y]) => [x, pairCall(x, y, sides, found)])),
       loss: sides.a.loss && sides.b.loss && estimatePair(sides.a.loss, sides.b.loss),
     };

@@ -120,7 +120,7 @@ export function accountOfRuns(a: Run, b: Run, compared: Compared): Account {
       names: unlike,
       message: `${unlike.join(' and ')} differs, but the updates agree`,
     });
-  const replay = accountOfReplay(a, b, compared.checks);
+  const replay = accountOfReplay(a, b, compared.checks, outcomes[0]?.faults[0]?.causes[0]);
   account.harmless.push(...replay.harmless);
   account.unchecked = [
     ...(hindrance ? [hindrance] : []),

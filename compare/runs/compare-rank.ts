@@ -116,7 +116,7 @@ class RankComparison {
 
   private async walk(step: number, progress: (share: number) => void): Promise<Check[]> {
     const { ranks, sides, settings, walked, history } = this;
-    const { pairs, lossFactor, rows } = await loadStep(
+    const { pairs, lossFactor, hasOtherEdgeForm, rows } = await loadStep(
       ranks,
       step,
       settings,
@@ -153,6 +153,8 @@ class RankComparison {
         `B's loss is ${Number(lossFactor.toPrecision(4))} times A's, which is undone before the optimizer`,
       );
     }
+    if (hasOtherEdgeForm)
+      this.note('edge-order', 'B lists the same edges as A in another order or direction, or with other self-loops');
     if (pairs.a.passes.length !== pairs.b.passes.length) {
       const counts = `${pairs.a.passes.length} in A, ${pairs.b.passes.length} in B`;
       this.note('micro-batches', `the micro-batches differ (${counts}), so the layers were not compared one by one`);

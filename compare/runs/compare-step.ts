@@ -14,6 +14,7 @@ import {
   withAppliedGradients,
   withoutLossFactor,
 } from '../pairing/conventions';
+import { withEdgesInOneForm } from '../pairing/edge-order';
 import type { Past } from '../pairing/state-pairs';
 import { pairStep } from '../pairing/step';
 import { addBlur } from '../ranks/blur';
@@ -37,14 +38,18 @@ export async function loadStep(
   { map, pictures }: CompareSettings,
   past: Past,
   progress: (share: number) => void,
-): Promise<{ pairs: StepPair; lossFactor: number; rows: Record<'a' | 'b', Row[]> }> {
+): Promise<{ pairs: StepPair; lossFactor: number; hasOtherEdgeForm: boolean; rows: Record<'a' | 'b', Row[]> }> {
   const { a, b, baseline, labels } = ranks;
   const guide = await (a.follows ? b : a).rows(step);
   let [allA, allB] = a.follows ? [await a.rows(step, guide), guide] : [guide, await b.rows(step, guide)];
   const areRanks = [a, b].every(({ manifest, follows }) => (manifest.ranks ?? 1) > 1 && follows === undefined);
   if (areRanks && reducesLate(allA) !== reducesLate(allB))
     [allA, allB] = [withAppliedGradients(allA), withAppliedGradients(allB)];
-  const [rowsA, rowsB] = [chooseFlattening(allA, allB), chooseFlattening(allB, allA)];
+  const [rowsA, ownB] = [chooseFlattening(allA, allB), chooseFlattening(allB, allA)];
+  const rowsB = await withEdgesInOneForm(
+    { rows: rowsA, manifest: a.manifest, open: (row) => a.tensor(step, row) },
+    { rows: ownB, manifest: b.manifest, open: (row) => b.tensor(step, row) },
+  );
   const lossFactor = undoneLossFactor(rowsA, rowsB);
   const pairs = pairStep(
     buildStepTree(rowsA, a.manifest, labels.a),
@@ -52,7 +57,7 @@ export async function loadStep(
     map,
     past,
   );
-  if (baseline?.steps.includes(step)) addNoise(pairs.all, { a: rowsA, b: rowsB }, baseline.rows(step));
+  if (baseline?.steps.includes(step)) addNoise(pairs.all, { a: rowsA, b: ownB }, baseline.rows(step));
   await measureKept(
     pairs.all,
     { a: (row) => a.tensor(step, row), b: (row) => b.tensor(step, row) },
@@ -61,5 +66,5 @@ export async function loadStep(
   );
   const areJoined = pairs.all.some((pair) => pair.a.sketch.length === 0 || pair.b.sketch.length === 0);
   if ((a.follows ?? b.follows) !== undefined || areJoined) addBlur(pairs);
-  return { pairs, lossFactor, rows: { a: allA, b: allB } };
+  return { pairs, lossFactor, hasOtherEdgeForm: rowsB !== ownB, rows: { a: allA, b: allB } };
 }

@@ -6,7 +6,7 @@ import type { ReplayEntry } from '../../src/run/manifest';
 import type { Run } from '../../src/run/reader';
 import type { Row } from '../../src/run/row';
 import { estimatePair } from '../model/pair';
-import type { Account, Check, Gap } from '../model/result';
+import type { Account, Cause, Check, Gap } from '../model/result';
 import { obstacle, unchecked } from '../verdict/account';
 import { earliest } from '../verdict/summary';
 
@@ -92,6 +92,14 @@ function guesses(run: Run, other: Run, side: Side, first: Check | null): Gap[] {
   return names.length > 0 ? [{ ...obstacle('parameter', message, REPLAY_WITH_MAP), names }] : [];
 }
 
+/** A program's weights do not say which takes a node and which its neighbours, so the replay may have made that swap. */
+function guessedRoles(run: Run, side: Side, first: Check | null, cause: Cause | undefined): Gap[] {
+  const names = listed(run, 'guessed');
+  if (first?.stage !== 'forward' || cause?.id !== 'swapped-tensors' || names.length === 0) return [];
+  const message = `${first[side]} would agree if its weights for a node and for the neighbours changed places, but --replay had to guess which is which`;
+  return [{ ...obstacle('parameter', message, REPLAY_WITH_MAP), names }];
+}
+
 /** The batches are compared like any others, so this only says why they differ. */
 function notFed(run: Run, side: Side, first: Check | null): Gap[] {
   const names = listed(run, 'not_fed');
@@ -108,14 +116,21 @@ function ownLabels({ manifest }: Run, side: Side, first: Check | null): Gap[] {
   return [obstacle('batch tensor', message, { why, commands: [] })];
 }
 
-export function accountOfReplay(a: Run, b: Run, checks: readonly Check[]): Entries {
+/** `cause` is that of the first divergence. Heads are told by the widths of results, which no guess can change. */
+export function accountOfReplay(a: Run, b: Run, checks: readonly Check[], cause?: Cause): Entries {
   const first = earliest(checks, 'diverged');
   const sides = (['b', 'a'] as const).map((side) => {
     const [run, other] = side === 'a' ? [a, b] : [b, a];
     const { harmless, unchecked: gaps } = notLoaded(run, side, checks, first);
     return {
       harmless,
-      gaps: [...gaps, ...guesses(run, other, side, first), ...notFed(run, side, first), ...ownLabels(run, side, first)],
+      gaps: [
+        ...gaps,
+        ...(cause?.id === 'heads' ? [] : guesses(run, other, side, first)),
+        ...guessedRoles(run, side, first, cause),
+        ...notFed(run, side, first),
+        ...ownLabels(run, side, first),
+      ],
     };
   });
   return { harmless: sides.flatMap(({ harmless }) => harmless), unchecked: sides.flatMap(({ gaps }) => gaps) };

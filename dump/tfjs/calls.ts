@@ -84,6 +84,12 @@ function baseClass(layer: object): string {
   return isOwn ? constructor.name : baseClass(Object.getPrototypeOf(layer) as object);
 }
 
+/** For a graph layer or an mG model: which way messages go along an edge, in PyTorch Geometric's words. */
+function flowOf(layer: Layer, piece: Piece | undefined): Settings {
+  if (piece?.names) return { flow: 'source_to_target' };
+  return 'asPsi' in layer ? { flow: 'target_to_source' } : {};
+}
+
 function ownWeights(layer: Layer): Map<string, Variable> {
   const weights = layer.layers ? [] : layer.weights;
   const short = (name: string): string => name.slice(name.lastIndexOf(`${layer.name}/`) + 1).replace(/^.*?\//, '');
@@ -186,7 +192,8 @@ export class CallRecorder {
     };
     if (included || (!parent && layer.layers)) {
       const rows = { ...emptyRows(), input: slotsOf(frame.inputs), buffer: slotsOf([...frame.buffers]) };
-      const [settings, source] = [{ ...plainSettings(layer), ...piece?.settings }, piece?.source ?? callSite(layer)];
+      const settings = { ...plainSettings(layer), ...piece?.settings, ...flowOf(layer, piece) };
+      const source = piece?.source ?? callSite(layer);
       frame.children = [];
       frame.call = {
         name: path,

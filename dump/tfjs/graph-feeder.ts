@@ -1,7 +1,9 @@
 // Gives a Network the graphs of a replayed run, and the losses of `tf.losses` their labels.
+import type { Replacement } from '../../src/run/manifest';
 import type { GraphData, ReplayedGraph } from '../../src/runtime/observer';
 import { fits, readBatch, tensorLike, type BatchArray } from './batch-files';
-import { graphIn, isSameGraph } from './replay-graph';
+import { graphIn, isSameGraph, replacedParts } from './replay-graph';
+import { replacement } from './replaced';
 import type { Core, Tensor } from './types';
 
 /** A graph object holds its labels among the model's inputs. */
@@ -10,13 +12,14 @@ const LABELS = /^y$|label|target/;
 export interface FeedingReport {
   list(key: 'fed' | 'not_fed', names: string[]): void;
   note(code: string, message: string): void;
+  replace(own: Replacement, step: number): void;
 }
 
 export class GraphFeeder {
   /** Whether every replayed graph so far was the script's own anyway. */
   private wasOwn = true;
   /** Of the running pass, once its graph has been exchanged. */
-  private pass?: { labels: BatchArray[]; isOwn: boolean; hasLabels: boolean };
+  private pass?: { step: number; labels: BatchArray[]; isOwn: boolean; hasLabels: boolean };
 
   constructor(
     private readonly folder: string,
@@ -38,7 +41,8 @@ export class GraphFeeder {
       );
     if (!graph) return undefined;
     const labels = arrays.filter(({ isTarget, name }) => isTarget || LABELS.test(name));
-    this.pass = { labels, isOwn: isSameGraph(own, graph), hasLabels: false };
+    for (const part of replacedParts(own, graph)) this.report.replace(part, step);
+    this.pass = { step, labels, isOwn: isSameGraph(own, graph), hasLabels: false };
     this.wasOwn &&= this.pass.isOwn;
     return graph;
   }
@@ -50,7 +54,9 @@ export class GraphFeeder {
     if (!found || !this.pass) return own;
     this.pass.labels = this.pass.labels.filter((array) => array !== found);
     this.pass.hasLabels = true;
-    return tensorLike(tf, found, { shape, dtype: own.dtype });
+    const given = tensorLike(tf, found, { shape, dtype: own.dtype });
+    this.report.replace(replacement('target', own.dataSync(), given.dataSync()), this.pass.step);
+    return given;
   }
 
   /** After a pass that had a loss. */

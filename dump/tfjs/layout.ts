@@ -1,4 +1,5 @@
 // Brings TF.js's tensors into PyTorch's order of axes, so that the fingerprints of a faithful port are equal.
+import { isTurnedKernel } from '../../src/frameworks/graph-settings';
 import { describeKind, kindOf } from '../../src/frameworks/layer-kinds';
 import { elementCount, sameShape } from '../../src/tensor/dtype';
 import type { Call } from './calls';
@@ -151,8 +152,9 @@ export function ownActivation(value: Value, layout: Layout, shape: readonly numb
 }
 
 /** A weight, its gradient or its update. `input` is the layout of what its layer takes. */
-export function canonicalWeight(value: Value, base: string, name: string, input: Layout): Value {
-  const { shape } = value;
+export function canonicalWeight(value: Value, call: Call, name: string, input: Layout): Value {
+  const [{ shape }, { base }] = [value, call];
+  if (isTurnedKernel(call, name, shape.length)) return permute(value, shape, [1, 0]);
   const kind = kindOf(base);
   if (typeof input !== 'string' && shape[0] === elementCount(input) && (kind !== 'linear' || name === 'kernel')) {
     const outputs = elementCount(shape.slice(1));

@@ -1,7 +1,9 @@
 // Finds the graph among the arrays of a replayed batch, and brings it into the form that the script has its own in.
-import { joined, range } from '../../src/graph/links';
+import { joined, range, take } from '../../src/graph/links';
+import type { Replacement } from '../../src/run/manifest';
 import type { GraphData, ReplayedGraph } from '../../src/runtime/observer';
 import type { BatchArray } from './batch-files';
+import { replacement } from './replaced';
 
 /** PyTorch Geometric's names, which settle it where a batch has several arrays of one shape. */
 const NAMES = { x: /^(x|features?)$/, edges: /^edge_index$/, weights: /^edge_(weight|attr)$/, graphIndex: /^batch$/ };
@@ -22,17 +24,29 @@ function edgeSet({ sources, targets, nodeCount }: GraphData): Float64Array {
 
 const turned = (graph: GraphData): GraphData => ({ ...graph, sources: graph.targets, targets: graph.sources });
 
-function hasAllLoops({ sources, targets, nodeCount }: GraphData): boolean {
-  return new Set(sources.filter((source, edge) => source === targets[edge])).size === nodeCount;
-}
+const loopsOf = ({ sources, targets }: GraphData): Int32Array =>
+  range(sources.length).filter((edge) => sources[edge] === targets[edge]);
+const loopedNodes = (graph: GraphData): Int32Array => take(graph.sources, loopsOf(graph)).sort();
+const hasAllLoops = (graph: GraphData): boolean => new Set(loopedNodes(graph)).size === graph.nodeCount;
 
-/** Some scripts add the loops to their data, which PyTorch Geometric's layers add by themselves. */
+/**
+ * Some scripts add the loops to their data, or take them out, where PyTorch Geometric's layers see to that by themselves.
+ * A script that has the reference's other edges keeps its loops.
+ */
 function withLoopsLike(own: GraphData, graph: GraphData): GraphData {
-  if (!hasAllLoops(own) || hasAllLoops(graph)) return graph;
-  const nodes = range(graph.nodeCount);
-  const weights = graph.weights && new Float32Array(graph.weights.length + nodes.length).fill(1);
-  weights?.set(graph.weights!);
-  return { ...graph, sources: joined(graph.sources, nodes), targets: joined(graph.targets, nodes), weights };
+  const isOwn = areEqual(edgeSet(own), edgeSet(graph));
+  if (isOwn ? areEqual(loopedNodes(own), loopedNodes(graph)) : !hasAllLoops(own) || hasAllLoops(graph)) return graph;
+  const { sources, targets, nodeCount } = graph;
+  const kept = range(sources.length).filter((edge) => !isOwn || sources[edge] !== targets[edge]);
+  const present = new Set(loopedNodes(graph));
+  const nodes = isOwn ? take(own.sources, loopsOf(own)) : range(nodeCount).filter((node) => !present.has(node));
+  const loopWeights = isOwn ? Array.from(loopsOf(own), (edge) => own.weights?.[edge] ?? 1) : Array.from(nodes, () => 1);
+  return {
+    ...graph,
+    sources: joined(take(sources, kept), nodes),
+    targets: joined(take(targets, kept), nodes),
+    weights: graph.weights && Float32Array.from([...Array.from(kept, (edge) => graph.weights![edge]!), ...loopWeights]),
+  };
 }
 
 /**
@@ -41,7 +55,11 @@ function withLoopsLike(own: GraphData, graph: GraphData): GraphData {
  */
 function mustTurn(own: GraphData, graph: GraphData, isForeign: boolean): boolean {
   const [ours, forwards, backwards] = [own, graph, turned(graph)].map(edgeSet);
-  if (areEqual(forwards, backwards) && graph.weights) return isForeign && !areEqual(own.sources, graph.sources);
+  if (areEqual(forwards, backwards) && graph.weights) {
+    const weights = sortedWeights(own);
+    const hasWeightsOf = (other: GraphData): boolean => areEqual(weights, sortedWeights(withLoopsLike(own, other)));
+    return !hasWeightsOf(graph) && (isForeign || hasWeightsOf(turned(graph)));
+  }
   if (areEqual(ours, forwards) || areEqual(forwards, backwards)) return false;
   return isForeign || areEqual(ours, backwards);
 }
@@ -75,6 +93,23 @@ export function graphIn(arrays: BatchArray[], own: GraphData, isForeign: boolean
   };
   const isTurned = mustTurn(own, found, isForeign);
   return { ...withLoopsLike(own, isTurned ? turned(found) : found), isTurned };
+}
+
+/** The weights in an order that does not depend on that of the edges. */
+function sortedWeights({ sources, targets, weights }: GraphData): Float32Array {
+  const byEnds = (x: number, y: number): number =>
+    sources[x]! - sources[y]! || targets[x]! - targets[y]! || weights![x]! - weights![y]!;
+  return Float32Array.from(range(sources.length).sort(byEnds), (edge) => weights![edge]!);
+}
+
+/** What the script's own graph was, beside the one that it is given. The order of the edges is no difference. */
+export function replacedParts(own: GraphData, given: GraphData): Replacement[] {
+  const [ownEnds, givenEnds] = [own, given].map(({ sources, targets }) => joined(sources, targets));
+  return [
+    replacement('x', own.x, given.x),
+    { ...replacement('edges', ownEnds!, givenEnds!), error: Number(!areEqual(edgeSet(own), edgeSet(given))) },
+    ...(own.weights ? [replacement('edge_weights', sortedWeights(own), sortedWeights(given))] : []),
+  ];
 }
 
 export function isSameGraph(a: GraphData, b: GraphData): boolean {

@@ -5,7 +5,7 @@ import path from 'node:path';
 import { andMore } from '../../src/collections';
 import { parseNpy } from '../../src/formats/npy';
 import { layerOf } from '../../src/frameworks/names';
-import type { Manifest, ReplayEntry } from '../../src/run/manifest';
+import type { Manifest, Replacement, ReplayEntry } from '../../src/run/manifest';
 import { manifestIn } from '../../src/run/reader';
 import type { ReplayPlan, ReplayRequest } from '../../src/run/replay';
 import type { Steering } from '../replay-options';
@@ -48,7 +48,15 @@ export class Replay {
     if (steering.zero_lr) note('replay', '--zero-lr has no effect on a TF.js script');
     if (!steering.batches) return;
     const isForeign = steering.run !== null && manifestIn(steering.run)?.framework?.name !== 'tfjs';
-    this.graphs = new GraphFeeder(steering.batches, isForeign, { list: (key, names) => this.list(key, names), note });
+    this.graphs = new GraphFeeder(steering.batches, isForeign, {
+      list: (key, names) => this.list(key, names),
+      note,
+      replace: (own, step) => this.noteReplaced(own, step),
+    });
+  }
+
+  private noteReplaced(own: Replacement, step: number): void {
+    if (this.replaced.batches.length < MOST_BATCH_TENSORS) this.replaced.batches.push({ ...own, step });
   }
 
   private list(key: keyof ReplayEntry, names: string[]): void {
@@ -151,9 +159,7 @@ export class Replay {
       this.list(found ? 'fed' : 'not_fed', [isTarget ? 'target' : String(index)]);
       if (found) {
         const given = tensorLike(tf, arrays.splice(arrays.indexOf(found), 1)[0]!, own);
-        const { batches } = this.replaced;
-        if (batches.length < MOST_BATCH_TENSORS)
-          batches.push({ ...replacement(isTarget ? 'target' : String(index), own.dataSync(), given.dataSync()), step });
+        this.noteReplaced(replacement(isTarget ? 'target' : String(index), own.dataSync(), given.dataSync()), step);
         return given;
       }
       const shape = own.shape.join(', ');

@@ -93,7 +93,7 @@ export class StepRows {
       if (!value || !(owner || this.keepUnowned) || (kind === 'applied_grad' && value.id === rows.grad?.id)) continue;
       const place = { kind, name: this.nameOf(variable), class: owner?.call.class ?? '' };
       const arrange = (stored: Value, input: Layout): Value =>
-        owner ? canonicalWeight(stored, owner.call.base, owner.local, input) : stored;
+        owner ? canonicalWeight(stored, owner.call, owner.local, input) : stored;
       this.add(place, value, owner?.input ?? 'plain', arrange);
     }
   }
@@ -141,7 +141,7 @@ export class StepRows {
     };
     const buffers = (kind: 'buffer' | 'buffer_update'): void => {
       for (const [slot, value] of call.rows[kind]) {
-        const arrange = (stored: Value, layout: Layout): Value => canonicalWeight(stored, call.base, slot, layout);
+        const arrange = (stored: Value, layout: Layout): Value => canonicalWeight(stored, call, slot, layout);
         this.add({ ...place, kind, slot }, value, this.inputLayout(call), arrange);
       }
     };

@@ -3,6 +3,7 @@ import type { LayerEntry, Manifest } from '../../src/run/manifest';
 import { RunWriter } from '../../src/run/writer';
 import { reportEvent, type Config } from '../config';
 import { GivenAccount } from './given';
+import { graphTensors } from './graphs';
 import { StepRows } from './rows';
 import type { Step } from './step';
 import { warn } from './warn';
@@ -63,6 +64,7 @@ export class Run {
           ? detail.rows.flatMap(({ kind, tensor }) => (kinds.includes(kind) ? tensor : []))
           : [],
       );
+      for (const tensor of graphTensors(detail.rows, detail.layers, config.level === 'replay')) needed.add(tensor);
       this.writer.writeStep(
         step.number,
         detail.rows,

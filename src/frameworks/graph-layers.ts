@@ -3,8 +3,8 @@
 export interface GraphLayerTensor {
   /** Within PyTorch Geometric's layer. */
   theirs: string;
-  /** Within our layer, if we have one that computes the same. */
-  ours?: string;
+  /** Within our layer that computes the same. */
+  ours: string;
 }
 
 /** By PyTorch Geometric's class and each tensor's role, in the order that an mG program has them. The bias is optional. */
@@ -24,18 +24,18 @@ export const GRAPH_LAYERS: Record<string, Record<string, GraphLayerTensor>> = {
     self: { theirs: 'lin_root.weight', ours: 'self_kernel' },
   },
   GATConv: {
-    weight: { theirs: 'lin.weight' },
-    source: { theirs: 'att_src' },
-    target: { theirs: 'att_dst' },
-    bias: { theirs: 'bias' },
+    weight: { theirs: 'lin.weight', ours: 'kernel' },
+    source: { theirs: 'att_src', ours: 'neighbor_attention' },
+    target: { theirs: 'att_dst', ours: 'self_attention' },
+    bias: { theirs: 'bias', ours: 'bias' },
   },
 };
 
 /** The part of a GIN layer that holds its network. */
 export const GIN_NETWORK = { theirs: 'nn', ours: 'mlp_model' } as const;
 
-const TWO_MATRICES = Object.values(GRAPH_LAYERS).flatMap(({ self, neighbours }) =>
-  self && neighbours ? [self, neighbours] : [],
+const TWO_MATRICES = Object.values(GRAPH_LAYERS).flatMap(({ self, neighbours, source, target }) =>
+  [self, neighbours, source, target].flatMap((tensor) => tensor ?? []),
 );
 
 /**
@@ -43,7 +43,7 @@ const TWO_MATRICES = Object.values(GRAPH_LAYERS).flatMap(({ self, neighbours }) 
  * part. Undefined for any other names.
  */
 export function areGraphCounterparts(one: string, other: string): boolean | undefined {
-  const isCalled = (name: string, local?: string): boolean => `.${name}`.endsWith(`.${local}`);
+  const isCalled = (name: string, local: string): boolean => `.${name}`.endsWith(`.${local}`);
   for (const [x, y] of [[one, other] as const, [other, one] as const]) {
     const tensor = TWO_MATRICES.find(({ theirs }) => isCalled(x, theirs));
     if (tensor && TWO_MATRICES.some(({ ours }) => isCalled(y, ours))) return isCalled(y, tensor.ours);

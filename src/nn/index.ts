@@ -3,6 +3,7 @@ export * from '../graph/index';
 export * as tf from '../mg/tfjs';
 export { seedAll } from '../runtime/seed';
 export { gather, segmentMax, segmentMean, segmentMin, segmentSoftmax, segmentSum } from '../runtime/segments';
+export { GATConv, type GATConvOptions } from './additive-attention';
 export { GAT, type GATOptions } from './attention';
 export { DiffPool, MinCutPool, type DiffPoolOptions, type MinCutPoolOptions } from './clustering';
 export {

@@ -21,6 +21,12 @@ async function main() {
   }
   execFileSync('python', ['random_twins.py', path.join(fixtures, 'twins'), '30', '0'], options);
   execFileSync('python', ['geometric_twins.py', path.join(fixtures, 'twins')], options);
+  fs.rmSync(path.join(fixtures, 'geometric'), { recursive: true, force: true });
+  const references = ['gcn+directed+weighted', 'gat+heads+looped', 'gin+directed', 'sage+batch'];
+  execFileSync('python', ['geometric_references.py', path.join(fixtures, 'geometric'), '1', ...references], {
+    ...options,
+    env: { ...options.env, PYTHONPATH: pythonPath() },
+  });
   execFileSync(pythonOf('tensorflow'), ['graph_peers.py', path.join(fixtures, 'graphs', 'peers.json'), '0'], options);
   execFileSync(pythonOf('tensorflow'), ['make_examples.py', path.join(fixtures, 'data', 'examples.tfrecord')], options);
   execFileSync(pythonOf('tensorflow'), ['make_graph_functions.py', path.join(fixtures, 'graphs')], options);

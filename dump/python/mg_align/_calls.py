@@ -10,6 +10,7 @@ from typing import Any
 from ._captures import Capture, Capturer, Row, tensors_in
 from ._changes import Buffers
 from ._config import Config
+from ._graphs import edge_tensors, features, is_graph_layer
 from ._models import Member, Model, call_site
 from ._operations import Operation
 from ._taps import Port, Tap, Taps
@@ -91,7 +92,18 @@ class CallRecorder:
         call.wrapper = layer is not call.member.layer
         call.open_buffers(self._capturer)
         call.ports = self._ports(call, "input", arguments)
+        if is_graph_layer(layer) or (model and any(is_graph_layer(one.layer) for one in model.members.values())):
+            self._keep_graph(call, arguments)
         return call
+
+    def _keep_graph(self, call: Call, arguments: dict[Any, Any]) -> None:
+        framework = call.model.framework
+        tensors = dict(tensors_in(arguments, framework))
+        inputs = {row.capture: tensors[row.slot] for row in call.rows if row.kind == "input"}
+        for capture in edge_tensors(list(inputs)):
+            self._capturer.keep(capture, inputs[capture], framework, only_for_replay=False)
+        for capture in features(list(inputs)) if is_graph_layer(call.member.layer) else ():
+            self._capturer.keep(capture, inputs[capture], framework, only_for_replay=True)
 
     def _nested(self, layer: Any, parent: Call) -> Call | None:
         model = parent.model

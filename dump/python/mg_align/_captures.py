@@ -223,5 +223,10 @@ class Capturer:
             )
         return self._remember(tensor, self.capture(local, is_state, may_round=not is_state), sample)
 
+    def keep(self, capture: Capture, tensor: Any, framework: Framework, only_for_replay: bool) -> None:
+        """Saves the values of a tensor that has just been captured, though the level would not."""
+        if not self._keeps(False) and (self._keeps(True) or not only_for_replay):
+            self._keep(capture.id, framework.read(tensor)[0])
+
     def forget(self) -> None:
         self._seen.clear()
