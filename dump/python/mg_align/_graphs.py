@@ -9,7 +9,7 @@ from typing import Any
 from ._captures import Capture
 
 MOST_EDGE_ELEMENTS = 2**21
-"""Of an edge list, or of a tensor with a row for each edge: a million edges, in 16 MiB. dump/tfjs/graphs.ts has the same."""
+"""Of an edge list, or of a tensor with a row for each edge: a million edges, in 16 MiB."""
 MOST_FEATURE_ELEMENTS = 2**24
 """The largest tensor that a diagnosis reads."""
 
