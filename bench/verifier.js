@@ -109,9 +109,7 @@ function compare(python) {
       const missed = Array.from(range.lower, beyond).filter((amount) => !(amount <= 0));
       const misses = missed.length > 0 ? `${missed.length}, by up to ${Math.max(...missed).toPrecision(1)}` : 'none';
       const ratio = (widthOf(bounds) / widthOf(range)).toFixed(2);
-      console.log(
-        `  ${name.padEnd(22)}${ratio.padStart(8)}${milliseconds(bounds.seconds).padStart(10)}  ${misses}`,
-      );
+      console.log(`  ${name.padEnd(22)}${ratio.padStart(8)}${milliseconds(bounds.seconds).padStart(10)}  ${misses}`);
       if (missed.length > 0 && name.startsWith('ours')) process.exitCode = 1;
     }
   }

@@ -222,7 +222,12 @@ describe('exact answers', () => {
     const model = compile('fix D = i in min(D, D ; <plus|min[inf])', { type, edges: true });
     const graph = { x: [0, far, far, far], edges: [...CHAIN, [0, 2]], e: [2, 5, 4, 3] };
     const bounds = intervals(model, graph, { e: 1, edges: graph.edges.slice(2) });
-    expect(bounds).toEqual([[0, 0], [1, 3], [2, 9], [5, far]]);
+    expect(bounds).toEqual([
+      [0, 0],
+      [1, 3],
+      [2, 9],
+      [5, far],
+    ]);
   });
 
   test('a contraction is bounded near its limit, and a loop that grows is not bounded', () => {
@@ -364,6 +369,11 @@ describe("a user's functions", () => {
         [0, 1],
       ]),
     );
+  });
+
+  test('an increasing function of what may be NaN has no bounds', () => {
+    const [[lower, upper]] = bounded('pow[0.5] ; pool', { psi: { pool: 'increasing' } }, { x: 2 });
+    expect([lower, upper]).toEqual([NaN, NaN]);
   });
 
   test.each([

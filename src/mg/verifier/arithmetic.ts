@@ -35,7 +35,11 @@ function binary(
       return found[2];
     };
     const product = plane === planeOfProduct && a.varies && b.varies;
-    return new Bounded({ ...a, width }, (at) => ends(a.ends(place(a, at)), b.ends(place(b, at))), { line, exact, product });
+    return new Bounded({ ...a, width }, (at) => ends(a.ends(place(a, at)), b.ends(place(b, at))), {
+      line,
+      exact,
+      product,
+    });
   };
 }
 

@@ -16,7 +16,8 @@ export const UNKNOWN: Ends = [NaN, NaN];
 
 /** 1 for an upper bound, -1 for a lower one. */
 export type Side = 1 | -1;
-export type Term = (label: Bounded, at: number, slope: number) => void;
+/** One entry times a slope, or as many entries from `at` on as there are slopes. */
+export type Term = (label: Bounded, at: number, slope: number | Float32Array) => void;
 
 /**
  * Reports some terms and returns an offset. Their sum bounds entry `at` on that side, but for one rounding to float32.
@@ -31,8 +32,8 @@ export interface Shape extends LabelType {
 
 export interface Ties {
   line?: Line;
-  /** About how many terms a line has. Default: 2. */
-  terms?: number;
+  /** The steps that following a line takes: about one for each term. Default: 2. */
+  cost?: number;
   /** The operation does not round. */
   exact?: boolean;
   /** It multiplies two unknowns, so `flat` changes its lines. */

@@ -1,12 +1,14 @@
 // Bounds on the operations that mix the columns of a row: a matrix product, and softmax.
 import type tf from '../../runtime/tf';
 import { add } from './arithmetic';
-import { Bounded, ROUNDING, TINY, UNKNOWN } from './bounded';
+import { Bounded, ROUNDING, TINY, UNKNOWN, type Line } from './bounded';
 import { LIBRARY_ERROR } from './curves';
 import type { Tightener } from './tightener';
 
 /** Partial sums that stay below this cannot overflow float32. */
 const SAFE_SUM = 2 ** 127;
+/** Terms that come as a row are about this much quicker to follow than single ones. */
+const ROW_TERMS_PER_STEP = 8;
 
 /** `x` times a kernel. In whatever order a backend adds n products, each passes through at most n roundings. */
 export function times(x: Bounded, kernel: tf.Tensor): Bounded {
@@ -37,18 +39,17 @@ export function times(x: Bounded, kernel: tf.Tensor): Bounded {
     for (let at = first; at < first + width; at++)
       errors[at] = finite && errors[at]! * (1 + share) < SAFE_SUM ? share * errors[at]! + count * TINY : NaN;
   }
+  const columns = Array.from({ length: width }, (_, column) =>
+    Float32Array.from({ length: inputs }, (_, k) => weights[k * width + column]!),
+  );
+  const line: Line = (at, side, term) => {
+    term(x, Math.floor(at / width) * inputs, columns[at % width]!);
+    return side * errors[at]!;
+  };
   return new Bounded(
     { ...x, width },
     (at) => [middles[at]! - radii[at]! - errors[at]!, middles[at]! + radii[at]! + errors[at]!],
-    {
-      exact: true,
-      terms: inputs,
-      line(at, side, term) {
-        const [first, column] = [Math.floor(at / width) * inputs, at % width];
-        for (let k = 0; k < inputs; k++) term(x, first + k, weights[k * width + column]!);
-        return side * errors[at]!;
-      },
-    },
+    x.varies ? { line, exact: true, cost: 1 + inputs / ROW_TERMS_PER_STEP } : {},
   );
 }
 

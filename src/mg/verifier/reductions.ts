@@ -64,7 +64,7 @@ export function sum(x: Bounded, routes: Routes): Bounded {
       return mayClash(x, messages) ? UNKNOWN : [endOf(messages, -1), endOf(messages, 1)];
     },
     {
-      terms: termsOf(routes),
+      cost: termsOf(routes),
       product: routes.presence?.varies && x.varies,
       line(at, side, term, flat) {
         const messages = inbox(at);
@@ -111,7 +111,7 @@ export function mean(given: Bounded, routes: Routes): Bounded {
       return mayClash(x, messages) ? UNKNOWN : [meanTowards(-1, x, messages), meanTowards(1, x, messages)];
     },
     {
-      terms: 1,
+      cost: 1,
       line: (at, side, term) => (term(quotient, at, 1), side * MEAN_ROUNDINGS * ROUNDING * quotient.magnitude(at)),
     },
   );
@@ -139,7 +139,7 @@ export function extreme(x: Bounded, routes: Routes, direction: Side, empty: numb
     },
     {
       exact: true,
-      terms: termsOf(routes),
+      cost: termsOf(routes),
       line(at, side, term) {
         const messages = inbox(at);
         const leader = leaderOf(messages);

@@ -11,7 +11,7 @@ function moved(shape: Shape, source: Source): Bounded {
       const [label, from] = sourceOf(at);
       return label.ends(from);
     },
-    { exact: true, terms: 1, line: (at, _, term) => (term(...sourceOf(at), 1), 0) },
+    { exact: true, cost: 1, line: (at, _, term) => (term(...sourceOf(at), 1), 0) },
   );
 }
 

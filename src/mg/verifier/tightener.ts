@@ -4,8 +4,8 @@ import { ROUNDING, ROUNDING_64, TINY, type Bounded, type Side, type Term } from 
 
 /** The labels inside a program may together take this many times the steps allowed for one. */
 const LABELS_IN_FULL = 8;
-/** Roundings in working out one line. */
-const LINE_ROUNDINGS = 32;
+/** More roundings of float64 than a step of the work makes. */
+const STEP_ROUNDINGS = 32;
 
 /** The part of a sum that lies in one label. */
 class Share {
@@ -25,8 +25,13 @@ class Share {
 
   /** Its upper bound by intervals. */
   most(): number {
+    const { factors, entries } = this;
+    const { lower, upper } = this.label;
     let total = 0;
-    for (const at of this.entries) total += this.factors[at]! * this.label.end(at, this.factors[at]! > 0 ? 1 : -1);
+    for (let k = 0; k < entries.length; k++) {
+      const at = entries[k]!;
+      total += Math.max(factors[at]! * lower[at]!, factors[at]! * upper[at]!);
+    }
     return total;
   }
 
@@ -87,6 +92,7 @@ export class Tightener {
   }
 
   private readonly term: Term = (label, at, slope) => {
+    if (typeof slope !== 'number') return this.rowOfTerms(label, at, slope);
     const factor = this.factor * slope;
     if (factor === 0) return;
     this.scale += Math.abs(factor) * label.magnitude(at);
@@ -94,9 +100,24 @@ export class Tightener {
     else (this.latest?.label === label ? this.latest : this.opened(label)).add(at, factor);
   };
 
+  /** The same as `term` for each, in a loop that is quick. */
+  private rowOfTerms(label: Bounded, first: number, slopes: Float32Array): void {
+    const { lower, upper } = label;
+    const { factor } = this;
+    const share = this.latest?.label === label ? this.latest : this.opened(label);
+    let scale = 0;
+    for (let k = 0, at = first; k < slopes.length; k++, at++) {
+      const size = Math.abs(lower[at]!) + Math.abs(upper[at]!);
+      if (size === 0) continue;
+      scale += Math.abs(slopes[k]!) * size;
+      share.add(at, factor * slopes[k]!);
+    }
+    this.scale += Math.abs(factor) * scale;
+  }
+
   private opened(label: Bounded): Share {
     const share = this.shares.get(label) ?? this.shares.set(label, new Share(label)).get(label)!;
-    if (share.entries.length === 0)
+    if (!this.open.includes(share))
       this.open.splice(this.open.findLastIndex((other) => other.label.serial < label.serial) + 1, 0, share);
     return (this.latest = share);
   }
@@ -110,7 +131,7 @@ export class Tightener {
       const factor = (this.factor = factors[at]!);
       if (factor === 0) continue;
       const side: Side = factor > 0 ? 1 : -1;
-      const offset = label.mayOverflow(at) ? undefined : line!(at, side, this.term, flat);
+      const offset = label.radius(at) === 0 || label.mayOverflow(at) ? undefined : line!(at, side, this.term, flat);
       const rounding = rounds && offset !== undefined ? ROUNDING * label.magnitude(at) + TINY : 0;
       const amount = factor * (offset ?? label.end(at, side)) + Math.abs(factor) * rounding;
       this.constant += amount;
@@ -131,23 +152,23 @@ export class Tightener {
     for (const term of terms) this.term(...term);
     let [best, steps] = [Infinity, 0];
     for (;;) {
-      let bound = this.constant;
+      let [bound, latestPart] = [this.constant, 0];
       for (const share of this.open) {
-        bound += share.most();
+        bound += latestPart = share.most();
         steps += share.entries.length;
       }
-      bound += (steps + LINE_ROUNDINGS) * ROUNDING_64 * this.scale;
+      bound += (steps + 1) * STEP_ROUNDINGS * ROUNDING_64 * this.scale;
       if (bound < best) best = bound;
 
       const share = this.open.pop();
       this.latest = undefined;
       if (!share) break;
-      const { line, terms: each = 2 } = share.label.ties;
+      const { line, cost: each = 2 } = share.label.ties;
       const cost = share.entries.length * each;
       if (line && steps + cost <= allowed && Number.isFinite(this.scale)) {
         this.substitute(share, flat);
         steps += cost;
-      } else this.constant += share.most();
+      } else this.constant += latestPart;
       share.clear();
     }
     this.spent += steps;

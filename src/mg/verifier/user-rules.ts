@@ -7,7 +7,7 @@ import { sameTypes, typeOf, typesText, type Label, type LabelType } from '../lab
 import type { Name } from '../language/ast';
 import { MGError } from '../language/errors';
 import { printName } from '../language/print';
-import { Bounded, widened } from './bounded';
+import { anything, Bounded, widened } from './bounded';
 import { LIBRARY_ERROR } from './curves';
 import type { PhiRule, PsiRule, SigmaRule } from './rule';
 import { takeRows } from './shapes';
@@ -86,8 +86,8 @@ export function checkTypes(node: Name, labels: Bounded[], wanted: LabelType[]): 
 /** Applies the function itself to all lower bounds, and to all upper bounds. */
 export const increasingRule =
   ({ f, node }: Used<Psi>): PsiRule =>
-  (x, { frame, presence, e, tightener }) =>
-    checked(node, frame.nodeCount, () => {
+  (x, { frame, presence, e, tightener }) => {
+    const results = checked(node, frame.nodeCount, () => {
       if (f.layer && 'asPsi' in f.layer && (presence ?? e)) throw new Error('a graph layer also depends on the edges');
       const given = x.map((label) => intervalOf(tightener.tighten(label)));
       const [lower, upper] = (['lower', 'upper'] as const).map((end) => {
@@ -96,6 +96,16 @@ export const increasingRule =
       });
       return lower!.map((label, member) => ({ lower: label, upper: upper![member]! }));
     });
+    // Order says nothing of NaN, which infinities may also give. Such an input spoils its row, or its whole graph.
+    const groupOf = ({ width }: Bounded, at: number): number =>
+      f.local ? Math.floor(at / width) : frame.index[Math.floor(at / width)]!;
+    const spoilt = new Set<number>();
+    for (const label of x)
+      for (let at = 0; at < label.size; at++) if (!Number.isFinite(label.magnitude(at))) spoilt.add(groupOf(label, at));
+    return results.map(
+      (label) => new Bounded(label, (at) => (spoilt.has(groupOf(label, at)) ? anything(label) : label.ends(at))),
+    );
+  };
 
 export const userPsiRule =
   (rule: Written<'psi'>, node: Name): PsiRule =>

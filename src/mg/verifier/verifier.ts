@@ -16,8 +16,8 @@ import type { PsiRule } from './rule';
 import { Tightener } from './tightener';
 import type { IntervalRules } from './user-rules';
 
-/** A few seconds' work for one label. */
-const DEFAULT_EFFORT = 200_000_000;
+/** Up to about ten seconds' work for one label. */
+const DEFAULT_EFFORT = 100_000_000;
 
 export interface VerifierOptions {
   /** For functions that have no built-in rule, by the names that the program calls them. */
