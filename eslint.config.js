@@ -58,7 +58,7 @@ function importDirection([folder, allowed], { mayLoadTfjs = false, within } = {}
 }
 
 module.exports = ts.config(
-  { ignores: ['dist', '.venv*', 'demo-runs'] },
+  { ignores: ['dist', '.venv*', 'demo-runs', 'test/install/typed-use.ts'] },
   js.configs.recommended,
   { files: ['**/*.js'], languageOptions: { sourceType: 'commonjs', globals: globals.node } },
   { files: ['**/*.mjs'], languageOptions: { globals: globals.node } },

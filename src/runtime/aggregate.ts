@@ -32,7 +32,7 @@ const reduceKernel = defineKernel<Reducing>({
 
 /** Rows of `x` by indices that are known to be in range; a negative one gives zeros. */
 export function takeRows<T extends tf.Tensor>(x: T, indices: Int32Array): T {
-  return gatherKernel({ x }, { indices, rowCount: x.shape[0]! }) as T;
+  return gatherKernel({ x }, { indices, rowCount: x.shape[0] }) as T;
 }
 
 /**

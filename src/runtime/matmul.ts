@@ -73,7 +73,7 @@ function multiply(a: tf.Tensor, b: tf.Tensor, { transposeA, transposeB }: Transp
   // Skipping a zero is exact only if what it would multiply is finite.
   if (!sparse || !Number.isFinite(largestMagnitude(right))) return tf.matMul(transposeA ? tf.transpose(a) : a, right);
   const width = right.shape[1]!;
-  const wide = width < SIMD_WIDTH ? tf.concat([right, tf.zeros([right.shape[0]!, SIMD_WIDTH - width])], 1) : right;
+  const wide = width < SIMD_WIDTH ? tf.concat([right, tf.zeros([right.shape[0], SIMD_WIDTH - width])], 1) : right;
   const result = tf.engine().makeTensorFromTensorInfo(sparseProduct(sparse, transposeA, wide));
   return wide === right ? result : tf.slice(result, [0, 0], [-1, width]);
 }

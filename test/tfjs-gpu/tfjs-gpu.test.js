@@ -44,7 +44,7 @@ test.each([
 
 describe('the probe', () => {
   const record = (name, args, more, flags = ['--seed', '1']) =>
-    recordRun(at(name), [process.execPath, ...args], [...flags, '--level', 'tensors'], options(more));
+    recordRun(at(name), [process.execPath, ...args], [...flags, '--steps', 'all', '--level', 'tensors'], options(more));
 
   test("finds a script on the package aligned with the cpu backend's run, and places a fault in it", () => {
     const root = JSON.stringify(path.join(PROJECT, 'node_modules', '@tensorflow', 'tfjs-node-gpu'));
