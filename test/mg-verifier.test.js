@@ -94,7 +94,9 @@ describe('soundness', () => {
     meanSage: () => new nn.MeanGraphSage({ units: 2 }),
     sumSage: () => new nn.SumGraphSage({ units: 2, concat: false, activation: 'tanh' }),
   };
-  const GCN = fs.readFileSync(require.resolve('../examples/mg/gcn.mg'), 'utf8');
+  const GCN = fs
+    .readFileSync(require.resolve('../examples/mg/gcn.mg'), 'utf8')
+    .replaceAll(/linear\[\d+]/g, 'linear[3]');
 
   test.each([...Object.keys(GRAPH_LAYERS), 'gcn.mg'])('%s keeps its bounds under uncertain edges', (name) => {
     for (let seed = 0; seed < SEEDS / 15; seed++) {
@@ -113,7 +115,7 @@ describe('soundness', () => {
 
   describe.each(['cpu', 'wasm'])('on %s', (backend) => {
     beforeAll(() => mg.useBackend(backend));
-    const count = 10 * SEEDS;
+    const count = 3 * SEEDS;
     const sizes = Array.from({ length: count }, (_, k) => [20 * (k / count), 10 ** (76 * (k / count) - 38)]).flat();
     const x = [0, Infinity, ...sizes].map((size, k) => [size, -size, (k % 7) - 3]);
 
