@@ -44,7 +44,7 @@ test.each([
 
 describe('the probe', () => {
   const record = (name, args, more, flags = ['--seed', '1']) =>
-    recordRun(at(name), [process.execPath, ...args], [...flags, '--steps', 'all', '--level', 'tensors'], options(more));
+    recordRun(at(name), [process.execPath, ...args], [...flags, '--level', 'tensors'], options(more));
 
   test("finds a script on the package aligned with the cpu backend's run, and places a fault in it", () => {
     const root = JSON.stringify(path.join(PROJECT, 'node_modules', '@tensorflow', 'tfjs-node-gpu'));
@@ -53,9 +53,9 @@ describe('the probe', () => {
       `const tf = require(${root}); process.on('exit', () => console.log('on', tf.getBackend()));`,
     );
     const [script, loaded] = [example('mlp_tfjs.js'), ['-r', at('load.js')]];
-    record('cpu', [script]);
+    record('cpu', [script], {}, ['--seed', '1', '--steps', 'all']);
     // Loading the package draws random numbers, so the same seed would not give the same weights.
-    const replay = ['--replay', at('cpu')];
+    const replay = ['--replay', at('cpu'), '--steps', 'all'];
     expect(record('gpu', [...loaded, script], {}, replay).stdout).toContain('on tensorflow');
     record('port', [...loaded, script, '--port'], {}, replay);
     expect(mgCompare([at('cpu'), at('gpu')]).stdout).toMatch(/^ALIGNED/);
