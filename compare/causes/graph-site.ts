@@ -4,8 +4,7 @@ import { statedLayer, type GraphFamily, type StatedLayer } from '../../src/frame
 import type { Row } from '../../src/run/row';
 import { isFloat } from '../../src/tensor/dtype';
 import { countOf } from '../model/pair';
-import type { Call } from '../model/step-tree';
-import { isEdgeList } from '../pairing/edge-order';
+import { isEdgeList, type Call } from '../model/step-tree';
 import type { Evidence } from './evidence';
 import type { GraphProblem } from './graph-formula';
 import { valuesOf } from './site';

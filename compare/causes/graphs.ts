@@ -11,8 +11,7 @@ import { GRAPH_WORDING, ONE_WAY_FIX, type GraphApi, type GraphSetting } from '..
 import type { Row } from '../../src/run/row';
 import { estimateDistance, fingerprintData } from '../../src/tensor/fingerprint';
 import { countOf } from '../model/pair';
-import type { Call } from '../model/step-tree';
-import { isEdgeList } from '../pairing/edge-order';
+import { isEdgeList, type Call } from '../model/step-tree';
 import { SIDES, type Candidate, type Diagnosis, type Evidence } from './evidence';
 import { graphFormula, type GraphProblem } from './graph-formula';
 import { graphSiteOf, headCountOf, problemOf, type GraphSite } from './graph-site';

@@ -15,6 +15,7 @@ import {
 import { STORED_ROUNDINGS, storedUnitOf, unitOf, widenedBy, type Tolerance } from '../tolerance/rounding';
 import { originOf } from './blame';
 import { errorFromUnseenLayers, type Context } from './context';
+import { edgesMustAgree } from './edges';
 import { Flow, type Carried } from './flow';
 import { fromWeights } from './layer-inputs';
 import { bufferTolerance, isIsolated, outputTolerances, sizeOfInputs } from './layer-tolerances';
@@ -69,7 +70,8 @@ export class ForwardJudge {
   private judgeBatch(): void {
     for (const pair of this.pass.batch) {
       const tolerance = batchTensor(unitOf([pair.a, pair.b]));
-      const observation = this.context.ledger.add('data', pair, { role: 'intermediate', tolerance });
+      const role = edgesMustAgree(this.pass, pair) ? 'result' : 'intermediate';
+      const observation = this.context.ledger.add('data', pair, { role, tolerance });
       this.flow.settle(observation);
       if (!observation.within && pair.a !== this.pass.a.batch[0]) this.sideData.push(observation);
     }

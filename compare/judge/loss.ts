@@ -10,6 +10,7 @@ import { lossValue, totalLoss } from '../tolerance/forward';
 import { FLOAT32_UNIT, UNKNOWN_TERMS } from '../tolerance/rounding';
 import { originOf } from './blame';
 import { errorFromUnseenLayers, type Context } from './context';
+import { areEdges } from './edges';
 import { Flow } from './flow';
 import { unwatchedWeights } from './layer-inputs';
 import { isLabel, type Observation } from './observation';
@@ -50,7 +51,8 @@ export function judgeLoss(context: Context, pass: PassPair, { flow, sideData, pl
   const inputError = Math.max(flow.level, unseen, context.weightError);
   // Labels of another size or type are in another encoding, such as one-hot rows.
   const labels = sideData.filter(({ pair }) => !pair.mismatch && isFloat(pair.a.dtype) === isFloat(pair.b.dtype));
-  const computed = flow.inScope().filter((one) => !sideData.includes(originOf(one)) || labels.includes(originOf(one)));
+  const encodings = sideData.filter((one) => !labels.includes(one) && !areEdges(pass, one.pair));
+  const computed = flow.inScope().filter((one) => !encodings.includes(originOf(one)));
   const unresolved = computed.filter((one) => one.check.kind === 'output' && !mayBeUndoneByLoss(one));
   // Weights in another form must give the same model. Anything else may differ where the loss does not look, as in padding.
   for (const one of unresolved) if (originOf(one).state) context.ledger.require(one);

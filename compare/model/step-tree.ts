@@ -4,6 +4,7 @@ import { describeKind, kindOf, type KindName, type LayerKind } from '../../src/f
 import { isBookkeeping, parameterRole } from '../../src/frameworks/names';
 import type { LayerEntry, Manifest, OptimizerEntry, Settings } from '../../src/run/manifest';
 import type { Row } from '../../src/run/row';
+import { isFloat } from '../../src/tensor/dtype';
 
 const MAX_DEPTH = 200;
 
@@ -52,6 +53,10 @@ export interface StepTree {
   state: Map<string, State>;
   named: Row[];
 }
+
+/** Whether it has the type and shape of a graph's edges: a row of sources and one of targets. */
+export const isEdgeList = ({ dtype, shape }: Row): boolean =>
+  !isFloat(dtype) && dtype !== 'bool' && shape.length === 2 && shape[0] === 2;
 
 export function postOrder(calls: readonly Call[], into: Call[] = []): Call[] {
   for (const call of calls) postOrder(call.children, into).push(call);

@@ -9,6 +9,7 @@ import { isFloat } from '../../src/tensor/dtype';
 import { fingerprintData } from '../../src/tensor/fingerprint';
 import { readValues, type TensorSource } from '../../src/tensor/source';
 import { countOf, estimatePair } from '../model/pair';
+import { isEdgeList } from '../model/step-tree';
 
 export interface RecordedSide {
   rows: Row[];
@@ -28,9 +29,6 @@ interface EdgeList extends Kept {
 
 /** For each of A's edges, B's; or this for a loop that B lacks. */
 const NO_EDGE = -1;
-
-export const isEdgeList = ({ dtype, shape }: Row): boolean =>
-  !isFloat(dtype) && dtype !== 'bool' && shape.length === 2 && shape[0] === 2;
 
 const edgeCount = ({ row }: Kept): number => row.shape[1]!;
 const widthOf = ({ row }: Kept): number => countOf(row) / row.shape[0]!;

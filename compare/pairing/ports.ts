@@ -6,8 +6,7 @@ import type { Row } from '../../src/run/row';
 import { isFloat } from '../../src/tensor/dtype';
 import { estimatePair, GROSS, isMasked, type Pair } from '../model/pair';
 import type { Port } from '../model/step-pair';
-import type { Call, Pass } from '../model/step-tree';
-import { isEdgeList } from './edge-order';
+import { isEdgeList, type Call, type Pass } from '../model/step-tree';
 import { likeness, sameCount } from './likeness';
 
 /** Points for two tensors being counterparts. The same keyword says most, then like values, then being the first. */
