@@ -25,6 +25,7 @@ function observerFor(tf: Core, session: Session): Observer {
     call: (piece, inputs, run) => session.call(tf, layerFor(piece), inputs, run, { piece }),
     targets: (tensors) => session.announceBatch({ inputs: [], targets: tensors as Tensor[] }),
     replayedGraph: (model, tensors, own) => session.replayedGraph(tf, model as Layer, tensors as Tensor[], own),
+    skipsDropout: (rate) => session.skipsDropout(rate),
     count: (name, rounds) => session.countIterations(name, rounds),
     unseen: (run) => session.unseen(run),
   };

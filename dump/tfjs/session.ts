@@ -152,6 +152,13 @@ export class Session {
     if (this.watching) this.step.givenMetrics.set(ITERATIONS + name, rounds);
   }
 
+  /** For the dropout of graph layers and of mG, which is no layer of TF.js's. */
+  skipsDropout(rate: number): boolean {
+    if (this.config.steering?.dropout !== false) return false;
+    this.run.dropoutRates.add(rate);
+    return true;
+  }
+
   private turnDropoutOff(layer: Layer): void {
     const own = layer as Layer & { rate?: number };
     if (!own.rate || !/Dropout/.test(layer.constructor.name)) return;

@@ -1,6 +1,7 @@
 // Dropout whose mask is a hash of each position, so that it is neither drawn number by number nor stored.
 import { Heap } from './heap';
 import { defineKernel, type Operation } from './kernel';
+import { observer } from './observer';
 import tf from './tf';
 
 interface Mask {
@@ -22,5 +23,6 @@ const masked: Operation<Mask> = defineKernel<Mask>({
 
 /** `x` is float32, and `rate` from 0 up to 1. The seed comes from Math.random, as TF.js's do. */
 export function dropout<T extends tf.Tensor>(x: T, rate: number): T {
+  if (observer()?.skipsDropout?.(rate)) return x;
   return masked({ x }, { rate, seed: Math.floor(Math.random() * 2 ** 32) }) as T;
 }

@@ -47,6 +47,8 @@ export interface Observer {
    * Absent in a recorder of the first release.
    */
   replayedGraph?(model: object, tensors: readonly object[], own: () => GraphData): ReplayedGraph | undefined;
+  /** Whether dropout at this rate is to pass its input on, as with --no-dropout. Absent in a recorder of the first release. */
+  skipsDropout?(rate: number): boolean;
   /** The round in which a fixpoint settled. */
   count(name: string, value: number): void;
   /** Runs something that is no part of the script's work. */

@@ -16,12 +16,14 @@ const WITHIN_GEOMETRIC = [
   ['sage+directed', 'shuffled+max', 'aggregation', "aggr='mean'"],
   ['gat+directed', 'backwards', 'edge-direction', 'flow'],
   ['gin+directed', 'max', 'aggregation', "aggr='sum'"],
+  ['sage+directed+masked', 'rewired', 'edges', 'in any order', 'edge_index'],
   ['sage+directed', 'rewired', 'edges', 'in any order', 'edge_index'],
   ['gcn+directed+weighted', 'shuffled+stale-weights', '', '', 'edge_weight'],
 ].map(([reference, words, cause, fix, place = 'conv2']) => ({ reference, words, cause, fix, place }));
 
 beforeAll(() => {
-  const names = [...Object.keys(PORTS), ...WITHIN_GEOMETRIC.map(({ reference, words }) => `${reference}+${words}`)];
+  const pairs = WITHIN_GEOMETRIC.flatMap(({ reference, words }) => [reference, `${reference}+${words}`]);
+  const names = new Set([...Object.keys(PORTS), ...pairs]);
   const options = { env: { ...env, PYTHONPATH: pythonPath() } };
   const { status, stderr } = run(PYTHON, [REFERENCE, at(), '1,2', ...names], options);
   if (status !== 0) throw new Error(stderr);
@@ -44,7 +46,8 @@ test('without whole tensors, the settings give the cause', async () => {
 
 test.each([
   ['gat+heads+looped', 'nn+shuffled', []],
-  ['sage+directed', 'mg+unnamed', []],
+  ['gat+dropout', 'nn', []],
+  ['sage+directed+dropout', 'mg+unnamed', []],
   ['gcn+batch+pooled', 'nn+left', ['graph-normalisation']],
   ['gat+directed', 'mg+by-source', ['softmax-groups']],
   ['sage+directed', 'nn+rewired', [expect.any(String)]],

@@ -53,21 +53,24 @@ function layer(units, isLast) {
     concat: isLast ? has('joined') : !has('averaged'),
     addSelfLoop: !fault('no-loops'),
     negativeSlope: fault('slope') ? 0.01 : 0.2,
+    edgeDropRate: has('dropout') ? 0.25 : 0,
     activation,
   });
 }
 
 function trainNetwork() {
   const parts = { conv1: layer(HIDDEN, false), conv2: layer(CLASSES, true), pool: new nn.MeanPool() };
-  const network = new nn.Network(parts, ({ conv1, conv2, pool }, x, around) => {
-    const hidden = conv1.apply([x, around]);
-    const rows = conv2.apply([has('fused') ? hidden : hidden.relu(), around]);
+  if (has('dropout')) parts.dropout = new nn.Dropout({ rate: 0.5 });
+  const network = new nn.Network(parts, ({ conv1, conv2, pool, dropout }, x, around, options) => {
+    const first = conv1.apply([x, around], options);
+    const hidden = has('fused') ? first : first.relu();
+    const rows = conv2.apply([dropout?.apply([hidden, around], options) ?? hidden, around], options);
     return has('pooled') ? pool.apply([rows, around]) : rows;
   });
   const input = has('unreversed') ? graph : nn.reverseEdges(graph);
   const labels = tf.oneHot(Int32Array.from(graph.y.data), network.apply(input).shape[1]);
   for (let step = 0; step < 3; step++)
-    optimizer.minimize(() => tf.losses.softmaxCrossEntropy(labels, network.apply(input)));
+    optimizer.minimize(() => tf.losses.softmaxCrossEntropy(labels, network.apply(input, { training: true })));
 }
 
 function expression(units, isLast) {
@@ -133,9 +136,10 @@ async function trainProgram() {
     bySource: new mg.Sigma((h, scores, from, to, n) => mixed(h, mg.segmentSoftmax(scores, from.flatten(), n), to, n)),
   };
   const [first, last] = [expression(HIDDEN, false), expression(CLASSES, true)];
+  const between = has('dropout') ? 'relu ; dropout[0.5]' : 'relu';
   const body = has('unnamed')
-    ? `${first} ; relu ; ${last}`
-    : `let conv1 = ${first}, conv2 = ${last} in conv1 ; relu ; conv2`;
+    ? `${first} ; ${between} ; ${last}`
+    : `let conv1 = ${first}, conv2 = ${last} in conv1 ; ${between} ; conv2`;
   const program =
     has('gcn') && !has('layers')
       ? `let norm = const[1] ; <${has('weighted') ? 'weighted' : ''}|sum ; shift[1] ; pow[-0.5] in ${body}`

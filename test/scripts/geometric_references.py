@@ -61,6 +61,8 @@ def layer(case, width, units, is_last):
     if "gin" in case:
         network = torch.nn.Sequential(torch.nn.Linear(width, 7), torch.nn.ReLU(), torch.nn.Linear(7, units))
         return GINConv(network, train_eps="eps" in case, **options)
+    if "dropout" in case:
+        options["dropout"] = 0.25
     heads = 2 if "heads" in case else 1
     return GATConv(width, units if is_last else units // heads, heads, concat=not is_last, **options)
 
@@ -73,7 +75,8 @@ class Net(torch.nn.Module):
 
     def forward(self, data):
         graph = [data.edge_index, *([data.edge_weight] if "weighted" in self.case else [])]
-        rows = self.conv2(self.conv1(data.x, *graph).relu(), *graph)
+        hidden = self.conv1(data.x, *graph).relu()
+        rows = self.conv2(torch.nn.functional.dropout(hidden, 0.5) if "dropout" in self.case else hidden, *graph)
         return global_mean_pool(rows, data.batch) if "pooled" in self.case else rows
 
 
@@ -84,7 +87,8 @@ def train(name):
     optimizer = torch.optim.Adam(net.parameters(), 0.01)
     for _ in range(3):
         optimizer.zero_grad()
-        torch.nn.functional.cross_entropy(net(data), data.y).backward()
+        rows = slice(1) if "masked" in case else slice(None)
+        torch.nn.functional.cross_entropy(net(data)[rows], data.y[rows]).backward()
         optimizer.step()
 
 
