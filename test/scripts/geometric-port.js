@@ -110,6 +110,14 @@ function expression(units, isLast) {
 const byHead = (rows) => rows.reshape([rows.shape[0], heads, -1]);
 const mixed = (h, shares, to, n) => mg.segmentSum(byHead(h).mul(shares.expandDims(2)).reshape(h.shape), to, n);
 
+/** A φ function of nodes that have four labels: features, two scores and their number. It adds a score of each end. */
+const scoring =
+  (slope, ofSender, ofReceiver) =>
+  (...labels) => {
+    const [sender, receiver] = [labels.slice(0, 4), labels.slice(5)];
+    return [sender[0], tf.leakyRelu(sender[ofSender].add(receiver[ofReceiver]), slope), sender[3]];
+  };
+
 async function trainProgram() {
   const psi = {
     ...mg.standardPsi,
@@ -123,12 +131,8 @@ async function trainProgram() {
   };
   const phi = {
     ...mg.standardPhi,
-    score: mg.Phi.makeParametrized('score', (slope) => (h, own, _t, from, _e, _h, _s, other, _n) => [
-      h,
-      tf.leakyRelu(own.add(other), Number(slope)),
-      from,
-    ]),
-    targetFirst: new mg.Phi((h, _t, own, from, _e, _h, other, _s, _n) => [h, tf.leakyRelu(own.add(other), 0.2), from]),
+    score: mg.Phi.makeParametrized('score', (slope) => scoring(Number(slope), 1, 2)),
+    targetFirst: new mg.Phi(scoring(0.2, 2, 1)),
   };
   const sigma = {
     ...mg.standardSigma,
