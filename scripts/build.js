@@ -37,4 +37,18 @@ const page = { entryPoints: { report: 'reports/html/page/main.ts' }, outdir: 'di
 const banner = { js: `/*! uPlot\n${fs.readFileSync(path.join(root, 'node_modules/uplot/LICENSE'), 'utf8')}*/` };
 require('esbuild').buildSync({ ...page, banner, bundle: true, minify: true, target: 'es2022', logLevel: 'error' });
 
+// src/graph/remote/grpc.ts says why gRPC is bundled.
+const licences = ['@grpc/grpc-js', '@js-sdsl/ordered-map'].map(
+  (name) => `/*! ${name}\n${fs.readFileSync(path.join(root, 'node_modules', name, 'LICENSE'), 'utf8')}*/`,
+);
+require('esbuild').buildSync({
+  entryPoints: { grpc: require.resolve('@grpc/grpc-js') },
+  outdir: path.join(root, 'dist/vendor'),
+  external: ['@grpc/proto-loader'],
+  banner: { js: licences.join('\n') },
+  platform: 'node',
+  bundle: true,
+  logLevel: 'error',
+});
+
 for (const command of Object.values(require('../package.json').bin)) fs.chmodSync(path.join(root, command), 0o755);

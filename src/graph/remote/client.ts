@@ -7,6 +7,7 @@ import type { Graph } from '../graph';
 import type { Reach } from '../neighbour-lists';
 import type { NeighbourFormats } from '../neighbours';
 import type { Sampler } from '../sampler';
+import { loadGrpc } from './grpc';
 import {
   addressOf,
   DEFAULT_HOST,
@@ -122,7 +123,7 @@ export async function connectGraph(options: ConnectOptions = {}): Promise<Remote
   if (seed !== undefined) checkSeed(seed);
   if (!(waitSeconds > 0)) throw new InputError('waitSeconds', `is ${waitSeconds}, not a number above 0`);
   const address = addressOf(host, checkCount('port', port, 1));
-  const { Client, credentials } = await import('@grpc/grpc-js');
+  const { Client, credentials } = loadGrpc();
   const client = new Client(address, credentials.createInsecure(), {
     ...KEEP_ALIVE,
     'grpc.max_receive_message_length': -1,

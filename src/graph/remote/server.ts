@@ -4,6 +4,7 @@ import { asInputError, checkCount, InputError, messageOf } from '../../errors';
 import { checkOptions } from '../../suggest';
 import type { Graph } from '../graph';
 import { Sampler } from '../sampler';
+import { loadGrpc } from './grpc';
 import {
   addressOf,
   DEFAULT_HOST,
@@ -83,7 +84,7 @@ export async function serveGraph(graph: Graph, options: ServeOptions = {}): Prom
   if (checkCount('port', port) > LAST_PORT) throw new InputError('port', `is ${port}, but the last is ${LAST_PORT}`);
   if (!host) throw new InputError('host', 'is empty');
   const expected = clients === undefined ? Infinity : checkCount('clients', clients, 1);
-  const { Server, ServerCredentials } = await import('@grpc/grpc-js');
+  const { Server, ServerCredentials } = loadGrpc();
   const server = new Server({
     ...KEEP_ALIVE,
     'grpc.max_receive_message_length': checkCount('maxRequestBytes', maxRequestBytes, LEAST_REQUEST_BYTES),
