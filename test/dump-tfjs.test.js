@@ -265,3 +265,11 @@ test("a sequence that reaches a 1-D convolution through other layers is recorded
     .map(({ shape }) => String(shape));
   expect(new Set(shapes)).toEqual(new Set(['2,3,5', '2,3,7', '2,4,5']));
 });
+
+test("two backends are aligned where the terms of an embedding's gradient cancel", async () => {
+  for (const MG_BACKEND of ['wasm', 'cpu']) {
+    const options = { cwd, env: { ...process.env, MG_BACKEND } };
+    recordRun(at(MG_BACKEND), [process.execPath, 'mixed_model.js'], ['--seed', '1', '--steps', 'all'], options);
+  }
+  expect((await compare(at('wasm'), at('cpu'))).verdict).toBe('aligned');
+});

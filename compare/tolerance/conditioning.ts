@@ -183,6 +183,8 @@ export function uncancelledNorm({ value }: StatePair, call: CallPair): number {
   const size = input && isFloat(input.dtype) ? rms(input) : 1;
   const group = sharesKind(call) ? call.a.traits?.group : undefined;
   const width = countOf(value.a) / (value.a.shape[0] ?? 1);
+  // A table's gradient is the rows that arrived, summed by their index.
+  if (sharesKind(call) && call.a.kind === 'embedding') return arriving;
   if (width > 1) return group === 'product' ? arriving * size * Math.sqrt(width) : 0;
   if (group === 'product') return arriving * (value.a.shape.length > 1 ? size : 1);
   if (group !== 'norm') return arriving * Math.max(1, size);
