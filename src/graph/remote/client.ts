@@ -20,7 +20,7 @@ import {
   type Opening,
   type Request,
 } from './protocol';
-import { GRAPH_METHODS, SAMPLER_METHODS, type functionsOn } from './queries';
+import { GRAPH_METHODS, SAMPLER_METHODS, type FeatureQueries } from './queries';
 
 /** A server that starts with its trainers may first have to read a large graph. */
 const DEFAULT_WAIT_SECONDS = 60;
@@ -40,10 +40,7 @@ export interface ConnectOptions {
 type Promised<T> = { [K in keyof T]: T[K] extends (...args: infer A) => infer R ? (...args: A) => Promise<R> : never };
 const FUNCTIONS = ['nodeFeature', 'edgeFeature', 'graphFeature', 'neighbours'] as const;
 
-export interface RemoteGraph
-  extends
-    Promised<Pick<Graph, (typeof GRAPH_METHODS)[number]>>,
-    Promised<Omit<ReturnType<typeof functionsOn>, 'neighbours'>> {
+export interface RemoteGraph extends Promised<Pick<Graph, (typeof GRAPH_METHODS)[number]>>, Promised<FeatureQueries> {
   readonly nodeCount: number;
   readonly edgeCount: number;
   readonly sampler: Promised<Pick<Sampler, (typeof SAMPLER_METHODS)[number]>>;

@@ -60,8 +60,16 @@ function degreesOf(graph: Graph, nodes: Nodes, reach?: Reach): { total: number; 
   return { total, most, count: ids.length };
 }
 
-/** What is no method of Graph. The client's methods take their types from these. */
-export function functionsOn(graph: Graph) {
+export interface FeatureQueries {
+  /** `name` is "x", "y" or that of a node feature. */
+  nodeFeature(name: string, nodes: ArrayLike<number>): Matrix;
+  /** `name` is "e" or that of an edge feature. */
+  edgeFeature(name: string, edges: ArrayLike<number>): Matrix;
+  graphFeature(name: string): Matrix;
+}
+
+/** The queries that are no methods of Graph. */
+function functionsOn(graph: Graph): FeatureQueries & Record<'neighbours', (...args: never[]) => unknown> {
   const { x, y, e, nodeCount, edgeCount } = graph;
   const ofNodes: Partial<Features> = { x, y: y?.rows === nodeCount ? y : undefined, ...graph.nodeFeatures };
   return {

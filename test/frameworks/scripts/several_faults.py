@@ -51,5 +51,6 @@ for step in itertools.count(1):
         x = torch.ones_like(x)
     optimizer.zero_grad()
     for part in x.chunk(2 if "halves" in faults else 1):
-        (nn.functional.cross_entropy(model(part * ("blank" not in faults)), labels_of(part)) * len(part) / len(x)).backward()
+        scores = model(torch.zeros_like(part) if "blank" in faults else part)
+        (nn.functional.cross_entropy(scores, labels_of(part)) * len(part) / len(x)).backward()
     optimizer.step()
