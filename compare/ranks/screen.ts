@@ -36,23 +36,27 @@ function signatureOf(a: readonly Row[], b: readonly Row[]): string {
   return hash.digest('hex');
 }
 
-/** Finds a row, or the one that it is a copy of. Rows of different tensors may share a sketch if their values are equal. */
-function placesIn(rows: readonly Row[]): (row: Row) => number | undefined {
+/**
+ * Finds all the rows of a row's tensor, such as one layer's output and the next one's input. They share a sketch here,
+ * but need not on another rank. Rows of different tensors may share one too, if their values are equal.
+ */
+function placesIn(rows: readonly Row[]): (row: Row) => number[] {
   const places = new Map<Row['sketch'], number[]>();
   rows.forEach(({ sketch }, at) => append(places, sketch, at));
-  return ({ sketch, tensor }) => places.get(sketch)?.findLast((at) => rows[at]!.tensor === tensor);
+  return ({ sketch, tensor }) => places.get(sketch)?.filter((at) => rows[at]!.tensor === tensor) ?? [];
 }
 
 /** Undefined unless every check is a plain one that holds. */
 export function screenOf(a: readonly Row[], b: readonly Row[], entries: readonly Observation[]): Screen | undefined {
-  const [placeInA, placeInB] = [placesIn(a), placesIn(b)];
+  const [placesInA, placesInB] = [placesIn(a), placesIn(b)];
   const checks: number[] = [];
   for (const { pair, check } of entries) {
     if (check.status !== 'ok') return undefined;
     if (OF_PARAMETER.has(pair.a.kind)) continue;
-    const [x, y] = [placeInA(pair.a), placeInB(pair.b)];
-    if (x === undefined || y === undefined || pair.statistical || pair.detail) return undefined;
-    checks.push(x, y, check.limit);
+    const [inA, inB] = [placesInA(pair.a), placesInB(pair.b)];
+    if (inA.length === 0 || inB.length === 0 || pair.statistical || pair.detail) return undefined;
+    for (let k = 0; k < Math.max(inA.length, inB.length); k++)
+      checks.push(inA[k] ?? inA[0]!, inB[k] ?? inB[0]!, check.limit);
   }
   const isTrained = entries.some(({ check }) => check.kind === 'update');
   return isTrained ? { signature: signatureOf(a, b), checks: Float64Array.from(checks) } : undefined;

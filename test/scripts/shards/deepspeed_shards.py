@@ -3,6 +3,7 @@
 What is expected of them comes from DeepSpeed's own zero_to_fp32.
 """
 
+import glob
 import os
 import sys
 
@@ -57,7 +58,8 @@ def train(name):
     engine.save_checkpoint(name)
     if torch.distributed.get_rank() == 0:
         expect(name, get_fp32_state_dict_from_zero_checkpoint(name))
-        os.remove(f"{name}/zero_to_fp32.py")
+        for script in glob.glob(f"{name}/*.py"):  # DeepSpeed copies its own code into a checkpoint
+            os.remove(script)
 
 
 run_ranks(RANKS, lambda: [train(name) for name in sys.argv[1:]])
