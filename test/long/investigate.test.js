@@ -34,7 +34,7 @@ test('a constant batch is a placeholder if its labels never change, and otherwis
     investigate(script('several_faults.py'), script('several_faults.py', fault), { output: at('data'), env, steps: 4 });
   const { verdict, findings } = await against('placeholder');
   expect([verdict, findings[1].message]).toEqual(['aligned', expect.stringContaining('constant batch')]);
-  expect((await against('blank')).first).toMatchObject({ stage: 'data', a: 'input.0' });
+  expect((await against('blank')).first).toMatchObject({ stage: 'data', a: 'input' });
 });
 
 test('two ranks under msrun are compared with one process', async () => {
