@@ -187,7 +187,7 @@ export async function convert(input: string, output: string, options: ConvertOpt
   const inputs = existingShards(input);
   if (optimizer && (inputs.length > 1 || ranks > 1))
     throw new InputError(input, "an optimizer's state cannot be converted from or to tensor-parallel shards");
-  const shards = await openShards(input, { key, from });
+  const shards = await openShards(input, inputs, { key, from });
   const target =
     like === undefined ? undefined : { ...(await openTarget(like, isPreset(to) ? undefined : to)), path: like };
   const config = options.config ?? findConfig([inputs[0]!, like ?? []].flat());

@@ -5,7 +5,7 @@ import type { Issues } from './issues';
 import type { ConventionName } from './layers';
 import { optimizerStateIn, STATE_LEFT_OUT } from './optimizer/names';
 
-const WRAPPERS: Record<ConventionName, RegExp> = {
+export const WRAPPERS: Record<ConventionName, RegExp> = {
   pytorch: /^((module|_orig_mod)\.)+/,
   mindspore: /^(optimizer\.)?((network|_backbone)\.)+/,
   tfjs: /^(?!)/,

@@ -30,14 +30,15 @@ export function existingShards(pattern: string): string[] {
 
 /**
  * Opens the input of a conversion: one whole checkpoint, or a tensor-parallel shard for each rank, which a preset merges.
- * Ranks with MindSpore's strategy files, and optimizer-parallel ones, are merged here.
+ * Ranks with MindSpore's strategy files, and optimizer-parallel ones, are merged here. `files` are the `existingShards`.
  */
 export async function openShards(
   pattern: string,
+  files: readonly string[],
   { key, from }: { key?: string; from?: string },
 ): Promise<Checkpoint[]> {
   const ranks: Rank[] = [];
-  for (const file of existingShards(pattern)) ranks.push({ ...(await openCheckpoint(file, { key })), file });
+  for (const file of files) ranks.push({ ...(await openCheckpoint(file, { key })), file });
   // MindFormers' inference fuses Q, K and V on each rank by itself, so joining its ranks would mix them up.
   if (!hasRank(pattern) || ranks[0]!.format === 'torch' || from === 'mindformers-mcore-inference') return ranks;
   const strategies = strategyFilesNear(path.dirname(`${pattern.slice(0, pattern.search(PLACEHOLDER))}rank`));

@@ -1,7 +1,7 @@
 // File operations that lose nothing: whole-or-absent writes, and paths that stay inside their folder.
 import fs from 'node:fs';
 import path from 'node:path';
-import { asInputError, blaming, InputError } from './errors';
+import { asInputError, blaming, InputError, systemCode } from './errors';
 
 const TEMPORARY_END = /\.(\d+)-\d+\.partial$/;
 
@@ -13,7 +13,7 @@ function isRunning(pid: number): boolean {
   try {
     return process.kill(pid, 0);
   } catch (error) {
-    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
+    return systemCode(error) !== 'ESRCH';
   }
 }
 

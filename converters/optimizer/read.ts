@@ -5,6 +5,7 @@ import type { Checkpoint, SavedOptimizer, SavedParameter } from '../../src/forma
 import { elementCount, isFloat, sameShape, shapeText } from '../../src/tensor/dtype';
 import { readValues, type TensorSource } from '../../src/tensor/source';
 import type { Issues } from '../issues';
+import { WRAPPERS } from '../model-weights';
 import { slotOf } from './names';
 
 /** PyTorch's names for the slots. */
@@ -84,7 +85,7 @@ async function fromTorch(
     throw neither(file, keys);
 
   // A wrapper such as DistributedDataParallel may be in the names on either side.
-  const bare = (name: string): string => name.replace(/^((module|_orig_mod)\.)+/, '');
+  const bare = (name: string): string => name.replace(WRAPPERS.pytorch, '');
   const byBareName = new Map([...model.tensors.keys()].map((name) => [bare(name), name]));
   const names = parameters.every(({ name }) => name !== undefined)
     ? parameters.map(({ name }) => byBareName.get(bare(name!)) ?? name!)

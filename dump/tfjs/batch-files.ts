@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { parseNpy } from '../../src/formats/npy';
+import { batchFolder } from '../../src/run/replay';
 import { elementCount } from '../../src/tensor/dtype';
 import type { Core, Tensor } from './types';
 
@@ -17,7 +18,7 @@ export interface BatchArray {
 
 /** Undefined when the batches have run out. Files with names of their own serve every micro-batch of their step. */
 export function readBatch(root: string, step: number, pass: number): BatchArray[] | undefined {
-  const folder = path.join(root, `step_${step}`, 'rank_0');
+  const folder = batchFolder(root, step, 0);
   if (!fs.existsSync(folder)) return undefined;
   const listing = path.join(folder, `${pass}.names.json`);
   const names = (fs.existsSync(listing) ? JSON.parse(fs.readFileSync(listing, 'utf8')) : {}) as Record<string, string>;

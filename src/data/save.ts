@@ -5,6 +5,7 @@ import { setImmediate } from 'node:timers/promises';
 import { checkCount, InputError } from '../errors';
 import { npyHeader } from '../formats/npy-header';
 import { writeFolder } from '../output';
+import { batchFolder } from '../run/replay';
 import { checkOptions } from '../suggest';
 import { bytesOf } from '../tensor/source';
 import { collate, groupsOf } from './batching';
@@ -167,7 +168,7 @@ async function saveBatches({ rows, schema }: Rows, folder: string, options: Save
         /^\.|[^\p{L}\p{N}_.-]/gu,
         saved.notes,
       );
-      const place = path.join(into, `step_${Math.floor(index / ranks)}`, `rank_${index++ % ranks}`);
+      const place = batchFolder(into, Math.floor(index / ranks), index++ % ranks);
       fs.mkdirSync(place, { recursive: true });
       for (const [at, [, { dtype, shape, data }]] of arrays.entries())
         fs.writeFileSync(

@@ -8,7 +8,7 @@ import { sameShape } from '../tensor/dtype';
 import type { TensorSource } from '../tensor/source';
 import { MANIFEST_FILE, readManifest, type KnownManifests, type Manifest } from './manifest';
 import { METRICS_FILE, parseMetrics, type Metrics } from './metrics';
-import { BATCH_FOLDER } from './replay';
+import { BATCH_FOLDER, batchFolder } from './replay';
 import type { Row } from './row';
 import { readRows, STATISTIC_FILE } from './rows';
 
@@ -51,7 +51,8 @@ function manifestAmong(folder: string, known: KnownManifests): Manifest | undefi
 /** A run that was recorded for a replay keeps its batches apart from its rows. TF.js keeps images in another layout there. */
 async function keptBatch(run: string, rank: number, step: number, row: Row): Promise<TensorSource | undefined> {
   if (!/^(input|target)\.\d+$/.test(row.name) || row.shard) return undefined;
-  const file = path.join(run, BATCH_FOLDER, `step_${step}`, `rank_${rank}`, `${row.pass ?? 1}.${row.name}.npy`);
+  const folder = batchFolder(path.join(run, BATCH_FOLDER), step, rank);
+  const file = path.join(folder, `${row.pass ?? 1}.${row.name}.npy`);
   if (!fs.existsSync(file)) return undefined;
   const tensor = await (await import('../formats/npy')).openNpy(file);
   return sameShape(tensor.shape, row.shape) ? tensor : undefined;

@@ -1,8 +1,13 @@
 // What a replaying probe and its planner tell each other. dump/python/mg_align/_replay.py has the same in Python.
+import path from 'node:path';
 import type { Settings } from './manifest';
 
 /** Holds step_N/rank_M/PASS.input.K.npy and PASS.target.K.npy, and from a Python script PASS.names.json. */
 export const BATCH_FOLDER = 'batches';
+
+/** The folder of one rank's batch of one step, inside a folder of batches. */
+export const batchFolder = (batches: string, step: number, rank: number): string =>
+  path.join(batches, `step_${step}`, `rank_${rank}`);
 
 export interface ReplayRequest {
   /** The reference run. */

@@ -11,7 +11,7 @@ import { GRAPH_DUMP_FOLDER, MANIFEST_FILE, RUN_FORMAT, RUN_VERSION, type Manifes
 import { METRIC_COLUMNS, METRICS_FILE } from './metrics';
 import { manifestIn, numberedEntries } from './reader';
 import { beginReplacement, isOldRunKept, isReplacement, moveUp } from './replacement';
-import { BATCH_FOLDER } from './replay';
+import { BATCH_FOLDER, batchFolder } from './replay';
 import type { Row } from './row';
 import { formatRows, STATISTIC_FILE } from './rows';
 
@@ -138,7 +138,7 @@ export class RunWriter {
 
   /** Keeps a step's batch for a replay. */
   writeBatch(step: number, rows: readonly Row[], data: ReadonlyMap<number, ArrayBufferView>): void {
-    const folder = path.join(this.folder, '..', BATCH_FOLDER, `step_${step}`, 'rank_0');
+    const folder = batchFolder(path.join(this.folder, '..', BATCH_FOLDER), step, 0);
     fs.mkdirSync(folder, { recursive: true });
     for (const { pass = 1, name, dtype, shape, tensor } of rows.filter(
       ({ kind, stored }) => kind === 'batch' && !stored,
